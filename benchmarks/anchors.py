@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from riod import rotations
 from riod.config import Config, load_config
 from riod.config.anchors import AnchorsConfig
-from riod.ground.replay import Replay, replay
+from riod.replay.run import Replay, replay
 from riod.sim import Flight, simulate
 
 RANGES_RMSE_M = 0.025

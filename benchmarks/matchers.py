@@ -18,7 +18,7 @@ from riod.config.estimator import EstimatorConfig
 from riod.estimator.learned.inputs import Column
 from riod.estimator.learned.model import SHIPPED, Model, choose
 from riod.ground.metrics import evaluate
-from riod.ground.replay import replay
+from riod.replay.run import replay
 from riod.learn.examples import Example, examples_of
 from riod.learn.identities import TrueIdentities
 from riod.learn.labels import label, labels_of, right_pairs

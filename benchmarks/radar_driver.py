@@ -13,7 +13,7 @@ import numpy as np
 
 from riod.config.radar import RadarConfig
 from riod.drivers.radar.driver import RadarDriver
-from riod.sim.radar_emulator import FAULTS, RadarEmulator
+from riod.bench.emulators.radar_emulator import FAULTS, RadarEmulator
 
 POINTS = np.random.default_rng(0).uniform([1, -4, -3, -1, 10], [9, 4, 3, 1, 30], (60, 5))
 STEADY_S = 20.0

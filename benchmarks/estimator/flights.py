@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from riod.config import Config, load_config
 from riod.estimates import Estimate
 from riod.ground.metrics import Metrics, evaluate, pose_nees
-from riod.ground.replay import Replay, Step, replay
+from riod.replay.run import Replay, Step, replay
 from riod.recording import open_recording
 from riod.samples import Array, Sample
 from riod.sim import SCENARIOS, simulate

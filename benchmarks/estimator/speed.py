@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from benchmarks.estimator.flights import Table, walk
 from riod.estimator import Estimator
-from riod.ground.replay import replay
+from riod.replay.run import replay
 from riod.samples import Array, ImuSample, RadarScan, Sample
 from riod.sim import SCENARIOS, simulate
 

@@ -18,9 +18,9 @@ from riod.config import Config
 from riod.errors import InputError
 from riod.ground.metrics import Metrics
 from riod.sim import SCENARIOS, stated_config
-from riod.sim.autopilot_fusion import trajectory_of
-from riod.sim.demo import fly
-from riod.sim.rig import Rig
+from riod.bench.emulators.autopilot_fusion import trajectory_of
+from riod.bench.demo import fly
+from riod.bench.rig import Rig
 from riod.trajectory import write_tum
 
 _IMU_RATE_HZ = 200.0

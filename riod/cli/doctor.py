@@ -10,7 +10,7 @@ from collections import Counter
 import msgspec
 
 from riod.cli._options import add_config_options, config_from
-from riod.daemon.doctor import Check, examine
+from riod.doctor import Check, examine
 from riod.errors import InputError
 
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from riod.errors import InputError, require
-from riod.ground import history
+from riod.replay import history
 from riod.ground.report.facts import gather
 from riod.ground.report.verdict import judge
 from riod.ground.text import printable

@@ -1,4 +1,4 @@
-"""The simulated world, device emulators and bench test."""
+"""The simulated world, and what the sensors make of it."""
 
 from riod.sim.flight import Flight, simulate, stated_config
 from riod.sim.radar import Radar, Spurious

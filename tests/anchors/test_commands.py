@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from riod.config import load_config
 from riod.sim import stated_config
-from riod.sim.rig import Rig
+from riod.bench.rig import Rig
 from tests.anchors.support import PAD
 
 

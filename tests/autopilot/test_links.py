@@ -10,7 +10,7 @@ from riod.config.autopilot import AutopilotConfig
 from riod.drivers.autopilot import Autopilot
 from riod.drivers.autopilot.links import Link
 from riod.drivers.autopilot.wire import FrameWriter, mavlink
-from riod.sim.autopilot_emulator import AutopilotEmulator
+from riod.bench.emulators.autopilot_emulator import AutopilotEmulator
 from tests.autopilot.bench import estimate_at, steady_samples
 
 

@@ -9,8 +9,8 @@ from riod.drivers.autopilot.wire import FrameParser, mavlink
 from riod.errors import InputError
 from riod.estimates import Health, State
 from riod.samples import BaroSample
-from riod.sim.autopilot_faults import FAULTS
-from riod.sim.autopilot_firmware import Firmware
+from riod.bench.emulators.autopilot_faults import FAULTS
+from riod.bench.emulators.autopilot_firmware import Firmware
 from tests.autopilot.bench import ACCEL, GYRO, Bench, estimate_at, steady_samples
 
 

@@ -15,11 +15,11 @@ from riod.drivers.autopilot import AutopilotSession
 from riod.estimates import State
 from riod.samples import RadarResolution, RadarScan
 from riod.sim import SCENARIOS
-from riod.sim.autopilot_faults import FaultyAutopilot
-from riod.sim.autopilot_fusion import trajectory_of
+from riod.bench.emulators.autopilot_faults import FaultyAutopilot
+from riod.bench.emulators.autopilot_fusion import trajectory_of
 from riod.sim.motion import Motion
 from riod.sim.radar import Radar
-from riod.sim.rig import LiveFlight
+from riod.bench.rig import LiveFlight
 from tests.autopilot.bench import Bench
 
 HALL = replace(SCENARIOS["hall"], duration_s=30.0, resolution=RadarResolution(0.05, 0.08, 2.56))

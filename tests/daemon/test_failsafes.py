@@ -11,10 +11,10 @@ from riod.daemon.state_file import StateFile, state_path
 from riod.drivers.autopilot.wire import mavlink
 from riod.estimates import State
 from riod.ground.metrics import evaluate
-from riod.ground.replay import replay
+from riod.replay.run import replay
 from riod.recording import FlightRecorder, open_recording
-from riod.sim.autopilot_faults import FAULTS
-from riod.sim.autopilot_fusion import trajectory_of
+from riod.bench.emulators.autopilot_faults import FAULTS
+from riod.bench.emulators.autopilot_fusion import trajectory_of
 from tests.daemon.flying import HALL, Flying, error_step
 
 POSITION = mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED

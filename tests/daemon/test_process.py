@@ -19,7 +19,7 @@ from riod import rotations, telemetry
 from riod.config import load_config
 from riod.ground.subscriber import Subscriber
 from riod.sim import SCENARIOS
-from riod.sim.rig import Rig
+from riod.bench.rig import Rig
 from tests.daemon.flying import error_step
 
 PATIENCE_S = 60

@@ -13,7 +13,7 @@ from riod.drivers.autopilot.wire import FrameParser, mavlink
 from riod.drivers.serial_port import open_serial
 from riod.estimates import State
 from riod.ground.metrics import evaluate
-from riod.sim.autopilot_fusion import TIMESYNC_REPLIES, trajectory_of
+from riod.bench.emulators.autopilot_fusion import TIMESYNC_REPLIES, trajectory_of
 from tests.autopilot.bench import Bench, estimate_at
 from tests.daemon.flying import Flying, error_step
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from riod import rotations
 from riod.config import load_config
 from riod.config.radar import RadarConfig
-from riod.daemon.doctor.mounting import check_mounting, check_position, is_moving
+from riod.doctor.mounting import check_mounting, check_position, is_moving
 from riod.recording import open_recording
 from riod.samples import ImuSample, RadarScan
 from tests.doctor.waving import wave

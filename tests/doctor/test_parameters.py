@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from riod.config.autopilot import AutopilotConfig
-from riod.daemon.doctor.parameters import check_parameters
-from riod.sim.autopilot_firmware import PARAMETERS
+from riod.doctor.parameters import check_parameters
+from riod.bench.emulators.autopilot_firmware import PARAMETERS
 
 PLAIN = AutopilotConfig()
 ODOMETRY = AutopilotConfig(message="odometry")

@@ -9,7 +9,7 @@ import pytest
 from riod.config import load_config
 from riod.daemon.solver import ThreadedEstimator
 from riod.estimates import State
-from riod.ground.replay import replay
+from riod.replay.run import replay
 from riod.recording import FlightRecorder, open_recording
 from tests.daemon.flying import Flying
 

@@ -8,7 +8,7 @@ from benchmarks.backends import using, wrong_start
 from riod.estimates import State
 from riod.estimator import Estimator
 from riod.ground.metrics import evaluate, pose_nees
-from riod.ground.replay import replay
+from riod.replay.run import replay
 from riod.samples import RadarScan
 from riod.sim import SCENARIOS, simulate
 from riod.trajectory import Trajectory

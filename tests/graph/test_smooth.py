@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from riod.config import load_config
 from riod.errors import RiodError
 from riod.estimator.graph_smoother import smooth
-from riod.ground import replay_files
+from riod.replay import files as replay_files
 from riod.ground.metrics import compare, evaluate
 from riod.recording import open_recording
 from riod.samples import RadarScan

@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec.structs import replace
 
-from riod.ground.history import FILE_NAME, HistoryWriter, read_history
-from riod.ground.replay import replay
+from riod.replay.history import FILE_NAME, HistoryWriter, read_history
+from riod.replay.run import replay
 from riod.samples import ImuSample, RadarScan
 from riod.sim import SCENARIOS, simulate
 

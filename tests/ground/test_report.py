@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from riod.cli import main
 from riod.errors import InputError
 from riod.estimates import Health, State
-from riod.ground.history import FILE_NAME, Event, read_history
+from riod.replay.history import FILE_NAME, Event, read_history
 from riod.ground.report import plots
 from riod.ground.report.facts import gather
 from riod.ground.report.page import render

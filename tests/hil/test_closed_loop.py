@@ -9,8 +9,8 @@ import pytest
 from riod import rotations
 from riod.config import Config
 from riod.errors import RiodError
-from riod.sim.hil import pilot, px4
-from riod.sim.hil.closed_loop import FLIGHT_S, fly_closed_loop
+from riod.bench.hil import pilot, px4
+from riod.bench.hil.closed_loop import FLIGHT_S, fly_closed_loop
 from tests.hil.mock_px4 import ARM, GOOD, SOFTWARE_UID, MockPx4, free_url, truth_message
 
 SOFTWARE = {"uid": SOFTWARE_UID, "has_truth": True}

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from riod import rotations
-from riod.sim.hil import judge
+from riod.bench.hil import judge
 from riod.trajectory import Trajectory
 
 TIMES_S = np.arange(0, 10, 0.02)

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import msgspec
 
-from riod.sim.hil.results import Case, Check, Report, overload_hint, to_json, to_junit, to_text
+from riod.bench.hil.results import Case, Check, Report, overload_hint, to_json, to_junit, to_text
 
 LATE = Check.at_most("recovery_s", 4.2, 3, "it recovered <late>\x1b")
 REPORT = Report(

@@ -3,7 +3,7 @@ import pytest
 from riod.drivers.radar import ports
 from riod.drivers.radar.dialogue import Console, Dialogue, RadarError, RadarHalted
 from riod.drivers.serial_port import PortError
-from riod.sim.radar_firmware import DemoFirmware
+from riod.bench.emulators.radar_firmware import DemoFirmware
 from tests.radar.support import INDOOR, converse, variant
 
 

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from riod.config.radar import RadarConfig
-from riod.daemon.doctor.mounting import check_mounting
+from riod.doctor.mounting import check_mounting
 from riod.drivers.radar.advice import BURSTS, NO_ELEVATION, Advisor
 from riod.drivers.radar.describe import describe_profile
 from riod.drivers.radar.dialogue import RadarError
@@ -20,7 +20,7 @@ from riod.estimates import State
 from riod.estimator import Estimator
 from riod.samples import RadarScan
 from riod.sim import SCENARIOS, simulate
-from riod.sim.radar_firmware import DemoFirmware, encode_frame
+from riod.bench.emulators.radar_firmware import DemoFirmware, encode_frame
 from tests.radar.support import INDOOR, Bench, cloud, converse, edited, until, variant
 from tests.recording.bags import table
 from tests.recording.test_bag import DOPPLER, POINTS, ROS, SNR, only, read, rig, scan_times

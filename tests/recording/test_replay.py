@@ -9,10 +9,10 @@ from rosbags.highlevel import AnyReader
 from riod.config import load_config
 from riod.estimates import Estimate
 from riod.estimator import Estimator
-from riod.ground.history import FILE_NAME, read_history
+from riod.replay.history import FILE_NAME, read_history
 from riod.ground.metrics import evaluate
-from riod.ground.replay import replay
-from riod.ground.replay_files import replay_to_folder
+from riod.replay.run import replay
+from riod.replay.files import replay_to_folder
 from riod.recording import FlightRecorder, open_recording, write_recording
 from riod.samples import ImuSample, PoseHint, RadarScan
 from riod.sim import simulate

@@ -17,9 +17,9 @@ from riod.config import Config
 from riod.errors import RiodError
 from riod.estimates import Calibration
 from riod.estimator.graph_smoother import smooth
-from riod.ground import history
-from riod.ground.replay import Replay, SentPoses, Step, replay
-from riod.ground.replay_export import ViewerExport
+from riod.replay import history
+from riod.replay.run import Replay, SentPoses, Step, replay
+from riod.replay.export import ViewerExport
 from riod.recording import Recording
 from riod.recording.writer import build_name
 from riod.samples import Sample

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from riod import __version__, rotations
 from riod.errors import require
 from riod.estimates import Estimate, ScanReport
-from riod.ground.replay import Step
+from riod.replay.run import Step
 from riod.recording.writer import CHANNEL_METADATA, LogClock
 
 _FLOAT32 = 7  # PointField's code

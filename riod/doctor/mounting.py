@@ -7,7 +7,7 @@ import numpy as np
 
 from riod import rotations
 from riod.config.radar import RadarConfig
-from riod.daemon.doctor.check import Check, judged
+from riod.doctor.check import Check, judged
 from riod.estimator.mounting_fit import MountingFit, ego_velocities, fit_mounting
 from riod.samples import Array, ImuSample, RadarScan
 

@@ -14,10 +14,10 @@ from typing import NoReturn
 from riod.drivers.autopilot.links import Link
 from riod.drivers.serial_port import open_serial
 from riod.samples import Sample
-from riod.sim.autopilot_faults import FAULTS, FaultyAutopilot
-from riod.sim.autopilot_firmware import Firmware
-from riod.sim.autopilot_fusion import ReceivedPose, Truth
-from riod.sim.pseudo_terminal import PseudoTerminal
+from riod.bench.emulators.autopilot_faults import FAULTS, FaultyAutopilot
+from riod.bench.emulators.autopilot_firmware import Firmware
+from riod.bench.emulators.autopilot_fusion import ReceivedPose, Truth
+from riod.bench.emulators.pseudo_terminal import PseudoTerminal
 
 __all__ = ["FAULTS", "AutopilotEmulator", "ReceivedPose"]
 

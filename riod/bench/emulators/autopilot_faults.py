@@ -7,7 +7,7 @@ from riod.drivers.autopilot.inertial import HIGHRES_IMU, WRAP_S
 from riod.drivers.autopilot.wire import FrameWriter, mavlink
 from riod.errors import InputError
 from riod.samples import ImuSample
-from riod.sim.autopilot_firmware import Firmware
+from riod.bench.emulators.autopilot_firmware import Firmware
 
 FAULTS = {
     "unplug": "the cable is pulled, then replugged",

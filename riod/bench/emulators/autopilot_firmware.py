@@ -12,7 +12,7 @@ from riod.drivers.autopilot.inertial import HIGHRES_IMU, RAW_IMU
 from riod.drivers.autopilot.vehicle import KINDS
 from riod.drivers.autopilot.wire import FrameParser, FrameWriter, mavlink
 from riod.samples import BaroSample, ImuSample, Sample
-from riod.sim.autopilot_fusion import Fusion, ReceivedPose, Truth, decode_pose
+from riod.bench.emulators.autopilot_fusion import Fusion, ReceivedPose, Truth, decode_pose
 
 _HEARTBEAT = mavlink.MAVLINK_MSG_ID_HEARTBEAT
 _TIMESYNC = mavlink.MAVLINK_MSG_ID_TIMESYNC

@@ -1,6 +1,6 @@
 """Checks of the link to the autopilot."""
 
-from riod.daemon.doctor.check import Check, judged, skipped
+from riod.doctor.check import Check, judged, skipped
 from riod.drivers.autopilot import AutopilotSession
 from riod.drivers.autopilot.inertial import MIN_RATE_HZ
 

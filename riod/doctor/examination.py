@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable
 from msgspec.structs import replace
 
 from riod.config import Config
-from riod.daemon.doctor import mounting, parameters, radar
-from riod.daemon.doctor.autopilot import check_autopilot
-from riod.daemon.doctor.check import Check, skipped
+from riod.doctor import mounting, parameters, radar
+from riod.doctor.autopilot import check_autopilot
+from riod.doctor.check import Check, skipped
 from riod.drivers.autopilot import Autopilot
 from riod.drivers.radar.driver import RadarDriver
 from riod.drivers.radar.profile import load_profile

@@ -9,9 +9,9 @@ from enum import Flag, auto
 from msgspec import Struct
 
 from riod.errors import InputError
-from riod.sim import autopilot_emulator, radar_emulator
-from riod.sim.hil.subject import Subject
-from riod.sim.rig import Rig
+from riod.bench.emulators import autopilot_emulator, radar_emulator
+from riod.bench.hil.subject import Subject
+from riod.bench.rig import Rig
 
 
 class Expect(Flag):

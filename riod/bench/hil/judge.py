@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from riod import rotations
 from riod.samples import Array
-from riod.sim.hil.results import Check
+from riod.bench.hil.results import Check
 from riod.trajectory import Trajectory
 
 RECOVERY_S = 3.0

@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Sequence
 
-from riod.daemon.doctor.check import Check, judged, skipped
+from riod.doctor.check import Check, judged, skipped
 from riod.drivers.radar import advice
 from riod.drivers.radar.driver import RadarDriver
 from riod.drivers.radar.limits import Finding, check_firmware, check_profile

@@ -18,8 +18,8 @@ from riod.drivers.radar.profile import DEFAULT_DATA_BAUD, FIRMWARE_MAX_POINTS, C
 from riod.drivers.radar.tlv import MAX_FRAME_BYTES
 from riod.drivers.serial_port import PortError, SerialPort
 from riod.errors import InputError
-from riod.sim.pseudo_terminal import PseudoTerminal
-from riod.sim.radar_firmware import COUNTER_HZ, DemoFirmware, encode_frame
+from riod.bench.emulators.pseudo_terminal import PseudoTerminal
+from riod.bench.emulators.radar_firmware import COUNTER_HZ, DemoFirmware, encode_frame
 
 FAULTS = {
     "unplug": "the USB cable is out; the radar keeps running on its own supply",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from riod.config.autopilot import AutopilotConfig
-from riod.daemon.doctor.check import Check, judged
+from riod.doctor.check import Check, judged
 
 NAME = "parameters"
 MAX_OFFSET_M = 0.02

@@ -1,0 +1,1 @@
+"""The real daemon on emulated devices: the demo and the bench test."""

@@ -1,0 +1,1 @@
+"""Stand-ins for the radar and the autopilot, on pseudo-terminals."""

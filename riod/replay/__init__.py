@@ -1,0 +1,1 @@
+"""Recordings through the estimator, and the files that come of it."""
