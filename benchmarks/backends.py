@@ -18,8 +18,8 @@ from riod.config import load_config
 from riod.estimator import Estimator
 from riod.estimator.graph_smoother import smooth
 from riod.ground.metrics import evaluate
-from riod.replay.run import replay
 from riod.recording import open_recording
+from riod.replay.run import replay
 from riod.sim import SCENARIOS, simulate
 from riod.trajectory import read_tum
 

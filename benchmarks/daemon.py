@@ -20,12 +20,12 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
+from riod.bench.emulators.autopilot_fusion import trajectory_of
+from riod.bench.rig import Rig
 from riod.config import load_config
 from riod.ground.metrics import evaluate
 from riod.ground.subscriber import Subscriber
 from riod.sim import SCENARIOS
-from riod.bench.emulators.autopilot_fusion import trajectory_of
-from riod.bench.rig import Rig
 
 TARGETS = {"cpu_percent": 6, "peak_memory_mb": 80, "latency_p99_ms": 2, "first_pose_s": 3}
 REST_S = 6.0

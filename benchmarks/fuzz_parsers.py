@@ -18,11 +18,11 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["riod.drivers", "riod.textfile"]):
+    from riod.bench.emulators.radar_firmware import encode_frame
     from riod.drivers.radar import limits, tlv
     from riod.drivers.radar.profile import load_profile, parse_profile, shipped_profiles
     from riod.drivers.radar.scans import ScanBuilder
     from riod.errors import InputError
-    from riod.bench.emulators.radar_firmware import encode_frame
     from riod.textfile import decode_text
 
 PROFILE = load_profile("awr1843-indoor.cfg")

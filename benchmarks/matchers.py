@@ -18,7 +18,6 @@ from riod.config.estimator import EstimatorConfig
 from riod.estimator.learned.inputs import Column
 from riod.estimator.learned.model import SHIPPED, Model, choose
 from riod.ground.metrics import evaluate
-from riod.replay.run import replay
 from riod.learn.examples import Example, examples_of
 from riod.learn.identities import TrueIdentities
 from riod.learn.labels import label, labels_of, right_pairs
@@ -26,6 +25,7 @@ from riod.learn.scoring import Score
 from riod.learn.simulated import true_poses, watch_flight
 from riod.learn.watching import Matching, WatchedEstimator
 from riod.recording import open_recording
+from riod.replay.run import replay
 from riod.sim import Flight, simulate
 
 SCENARIOS = ("hall", "rough", "sparse", "corridor", "outdoor", "agile")

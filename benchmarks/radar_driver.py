@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from riod.bench.emulators.radar_emulator import FAULTS, RadarEmulator
 from riod.config.radar import RadarConfig
 from riod.drivers.radar.driver import RadarDriver
-from riod.bench.emulators.radar_emulator import FAULTS, RadarEmulator
 
 POINTS = np.random.default_rng(0).uniform([1, -4, -3, -1, 10], [9, 4, 3, 1, 30], (60, 5))
 STEADY_S = 20.0

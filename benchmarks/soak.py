@@ -12,12 +12,12 @@ import sys
 import time
 from pathlib import Path
 
-from riod.cli._options import add_config_options, config_from
-from riod.cli.hil import DEFAULTS, stop_cleanly_on_signals
-from riod.config import load_config
 from riod.bench.hil.bench import open_bench
 from riod.bench.hil.faults import FAULTS, Expect
 from riod.bench.hil.results import Case, overload_hint, to_text
+from riod.cli._options import add_config_options, config_from
+from riod.cli.hil import DEFAULTS, stop_cleanly_on_signals
+from riod.config import load_config
 
 # A restart would hide a leak.
 NAMES = [name for name, fault in FAULTS.items() if Expect.RESUMES not in fault.expect]

@@ -31,6 +31,19 @@ class BaroSample(Struct, frozen=True, gc=False):
     pressure_pa: float
 
 
+class RangefinderSample(Struct, frozen=True, gc=False):
+    """The distance to whatever lies along the body's -z axis. NaN if the sensor disowns it."""
+
+    time_s: float
+    distance_m: float
+
+
+class ImuSwitch(Struct, frozen=True, gc=False):
+    """The IMU samples that follow come from another sensor, whose biases are not yet known."""
+
+    time_s: float
+
+
 class RadarResolution(Struct, frozen=True, gc=False):
     """What the chirp profile says about a scan's bins."""
 
@@ -44,12 +57,13 @@ class RadarScan(Struct, frozen=True, eq=False):
 
     `points` is float32 with five columns: x, y, z in metres in the radar frame, Doppler in m/s
     (positive receding) and SNR in dB (NaN if unknown). Without `resolution`, the estimator
-    learns the bin sizes from the points.
+    learns the bin sizes from the points. `radar` is 0 for [radar], and from 1 for [[extra_radar]].
     """
 
     time_s: float
     points: NDArray[np.float32]
     resolution: RadarResolution | None = None
+    radar: int = 0
 
 
 class RangeScan(Struct, frozen=True, eq=False):
@@ -71,4 +85,4 @@ class PoseHint(Struct, frozen=True, gc=False):
     yaw_rad: float
 
 
-Sample = ImuSample | BaroSample | RadarScan | RangeScan | PoseHint
+Sample = ImuSample | ImuSwitch | BaroSample | RangefinderSample | RadarScan | RangeScan | PoseHint

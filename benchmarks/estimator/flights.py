@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from riod.config import Config, load_config
 from riod.estimates import Estimate
 from riod.ground.metrics import Metrics, evaluate, pose_nees
-from riod.replay.run import Replay, Step, replay
 from riod.recording import open_recording
+from riod.replay.run import Replay, Step, replay
 from riod.samples import Array, Sample
 from riod.sim import SCENARIOS, simulate
 from riod.trajectory import Trajectory, read_tum

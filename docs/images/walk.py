@@ -17,10 +17,10 @@ from riod.config import load_config
 from riod.config.telemetry import TelemetryConfig
 from riod.daemon.publisher import Publisher
 from riod.ground.feed import Feed
-from riod.replay.run import replay
 from riod.ground.subscriber import Subscriber
 from riod.ground.web.page import Page
 from riod.recording import open_recording
+from riod.replay.run import replay
 from riod.samples import ImuSample
 from tests.ground.browser import launch
 

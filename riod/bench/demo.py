@@ -6,11 +6,11 @@ import sys
 import time
 from collections.abc import Callable
 
+from riod.bench.emulators.autopilot_fusion import trajectory_of
+from riod.bench.rig import Rig
 from riod.errors import InputError, RiodError
 from riod.ground.metrics import Metrics, evaluate
 from riod.progress import progress_bar
-from riod.bench.emulators.autopilot_fusion import trajectory_of
-from riod.bench.rig import Rig
 
 FIRST_POSE_TIMEOUT_S = 30.0
 _REFRESH_S = 0.25

@@ -15,16 +15,16 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from riod import rotations
+from riod.bench.emulators.autopilot_emulator import AutopilotEmulator
+from riod.bench.emulators.autopilot_fusion import ReceivedPose
+from riod.bench.emulators.radar_emulator import RadarEmulator
 from riod.config import Config, dump_config, load_config
 from riod.drivers.radar.profile import load_profile
 from riod.errors import RiodError
 from riod.samples import Array, BaroSample, ImuSample, Vec3
-from riod.bench.emulators.autopilot_emulator import AutopilotEmulator
-from riod.bench.emulators.autopilot_fusion import ReceivedPose
 from riod.sim.inertial import simulate_barometer, simulate_imu
 from riod.sim.motion import Motion, States
 from riod.sim.radar import Radar
-from riod.bench.emulators.radar_emulator import RadarEmulator
 from riod.sim.scenarios import Scenario
 from riod.trajectory import Trajectory
 

@@ -12,15 +12,15 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from riod.bench.demo import fly
+from riod.bench.emulators.autopilot_fusion import trajectory_of
+from riod.bench.rig import Rig
 from riod.cli._numbers import between
 from riod.cli._options import add_config_options, config_from
 from riod.config import Config
 from riod.errors import InputError
 from riod.ground.metrics import Metrics
 from riod.sim import SCENARIOS, stated_config
-from riod.bench.emulators.autopilot_fusion import trajectory_of
-from riod.bench.demo import fly
-from riod.bench.rig import Rig
 from riod.trajectory import write_tum
 
 _IMU_RATE_HZ = 200.0

@@ -17,9 +17,9 @@ from riod.dsp import ECHO_THRESHOLD, FALSE_ALARM_RATE
 from riod.dsp.capture import Capture, open_capture
 from riod.dsp.waveform import Waveform
 from riod.errors import InputError, require
-from riod.replay.raw_merge import first_scan_s, write_merged
 from riod.progress import progress_bar
 from riod.recording import open_recording
+from riod.replay.raw_merge import first_scan_s, write_merged
 
 if TYPE_CHECKING:
     from riod.dsp.frames import PointFrame, RangeFrame

@@ -9,14 +9,14 @@ import sys
 from collections.abc import AsyncGenerator
 from pathlib import Path
 
-from riod.cli._options import add_config_options, config_from
-from riod.config import Config, load_config
-from riod.config.autopilot import parse_url
-from riod.errors import InputError
 from riod.bench.hil.bench import Wiring, flight_needed_s, open_bench
 from riod.bench.hil.closed_loop import FLIGHT_S, fly_closed_loop
 from riod.bench.hil.faults import FAULTS, find_faults
 from riod.bench.hil.results import Case, Report, overload_hint, to_json, to_junit, to_text
+from riod.cli._options import add_config_options, config_from
+from riod.config import Config, load_config
+from riod.config.autopilot import parse_url
+from riod.errors import InputError
 
 _STEADY_S = 10.0
 _MAX_DURATION_S = 3600.0

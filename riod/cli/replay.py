@@ -10,8 +10,8 @@ import numpy as np
 from riod.cli._options import add_config_options, config_from
 from riod.cli._reading import print_table, reading_progress
 from riod.errors import RiodError
-from riod.replay.files import replay_to_folder
 from riod.recording import open_recording
+from riod.replay.files import replay_to_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,11 @@ from pathlib import Path
 import msgspec
 
 from riod.errors import InputError, require
-from riod.replay import history
 from riod.ground.report.facts import gather
 from riod.ground.report.verdict import judge
 from riod.ground.text import printable
 from riod.progress import progress_bar
+from riod.replay import history
 from riod.textfile import read_text
 from riod.trajectory import read_tum
 

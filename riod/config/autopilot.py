@@ -43,6 +43,7 @@ class AutopilotConfig(Table, frozen=True):
     velocity_sigma_mps: Positive | None = None
     global_origin: Vec3 | None = None
     state_file: FilePath = ""
+    pose: Literal["odometry", "map"] = "odometry"
 
     def __post_init__(self) -> None:
         parse_url(self.url)

@@ -38,3 +38,4 @@ class EstimatorConfig(Table, frozen=True):
     trails: bool = True
     window: Annotated[int, Meta(ge=1, le=20)] | None = None
     landmarks: Annotated[int, Meta(ge=0, le=100)] = 30
+    rangefinder: bool = True

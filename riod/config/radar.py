@@ -1,4 +1,4 @@
-"""The [radar] table."""
+"""The [radar] and [[extra_radar]] tables."""
 
 from typing import Annotated
 
@@ -22,3 +22,9 @@ class RadarConfig(Table, frozen=True):
     position_sigma_m: Annotated[NonNegative, Meta(le=2)] = 0.03
     rotation_sigma_deg: Annotated[NonNegative, Meta(le=45)] = 3.0
     time_offset_sigma_s: Annotated[NonNegative, Meta(le=0.5)] = 0.06
+
+
+class ExtraRadarConfig(RadarConfig, frozen=True):
+    """A further radar on the same vehicle."""
+
+    topic: str = ""  # in a bag

@@ -1,6 +1,7 @@
 """The configuration's TOML form, with errors that name the key."""
 
 import difflib
+import json
 import math
 import re
 import tomllib
@@ -52,10 +53,12 @@ def dump_config(config: Config) -> str:
 
 
 def _tables(config: Config) -> dict[str, Any]:
-    tables: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(config))
-    for name, table in tables.items():
-        if isinstance(table, dict):  # TOML has no null
-            tables[name] = {key: value for key, value in table.items() if value is not None}
+    def without_nulls(table: dict[str, Any]) -> dict[str, Any]:  # TOML has none
+        return {key: value for key, value in table.items() if value is not None}
+
+    tables: dict[str, Any] = json.loads(msgspec.json.encode(config), object_hook=without_nulls)
+    if not config.extra_radar:
+        del tables["extra_radar"]  # so that [[extra_radar]] can be added to a dump
     return tables
 
 

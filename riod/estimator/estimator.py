@@ -185,6 +185,21 @@ class Estimator:
         return known
 
     @property
+    def calibrations(self) -> tuple[Calibration, ...]:
+        """`calibration` for each radar."""
+        return (self.calibration,)
+
+    @property
+    def radar_problems(self) -> tuple[str, ...]:
+        """For each radar, why it does not serve now. Empty if it does."""
+        return ("",)
+
+    @property
+    def height_problem(self) -> str:
+        """Why the height cannot be trusted, and the cure. Empty if it can."""
+        return ""
+
+    @property
     def counters(self) -> dict[str, int]:
         """The samples taken, and those dropped by reason."""
         clipped = {"imu_clipped": self._imu.clipped} if self._imu.clipped else {}

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from riod import __version__, rotations
 from riod.errors import require
 from riod.estimates import Estimate, ScanReport
-from riod.replay.run import Step
 from riod.recording.writer import CHANNEL_METADATA, LogClock
+from riod.replay.run import Step
 
 _FLOAT32 = 7  # PointField's code
 _XYZ = ("x", "y", "z")

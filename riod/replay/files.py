@@ -17,11 +17,11 @@ from riod.config import Config
 from riod.errors import RiodError
 from riod.estimates import Calibration
 from riod.estimator.graph_smoother import smooth
-from riod.replay import history
-from riod.replay.run import Replay, SentPoses, Step, replay
-from riod.replay.export import ViewerExport
 from riod.recording import Recording
 from riod.recording.writer import build_name
+from riod.replay import history
+from riod.replay.export import ViewerExport
+from riod.replay.run import Replay, SentPoses, Step, replay
 from riod.samples import Sample
 from riod.trajectory import Trajectory, write_tum
 

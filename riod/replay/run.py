@@ -13,10 +13,10 @@ from riod.config import Config
 from riod.estimates import Calibration, Estimate, Health, ScanReport
 from riod.estimator import Estimator
 from riod.estimator.bridge import Bridge
-from riod.replay.history import HistoryWriter
 from riod.recording import Recording
 from riod.recording.base import Event, Gap
 from riod.recording.messages import encode_pose
+from riod.replay.history import HistoryWriter
 from riod.samples import BaroSample, ImuSample, PoseHint, RadarScan, RangeScan, Sample
 from riod.trajectory import Trajectory
 

@@ -3,9 +3,9 @@ import json
 
 from msgspec.structs import replace
 
+from riod.bench.rig import Rig
 from riod.config import load_config
 from riod.sim import stated_config
-from riod.bench.rig import Rig
 from tests.anchors.support import PAD
 
 

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 
 from riod import rotations
+from riod.bench.emulators.autopilot_faults import FaultyAutopilot
+from riod.bench.emulators.autopilot_firmware import Firmware
 from riod.config.autopilot import AutopilotConfig
 from riod.drivers.autopilot import AutopilotSession
 from riod.estimates import Estimate, State
 from riod.samples import BaroSample, ImuSample
-from riod.bench.emulators.autopilot_faults import FaultyAutopilot
-from riod.bench.emulators.autopilot_firmware import Firmware
 
 STEP_S = 0.005
 ACCEL, GYRO = (0.5, -1.0, 9.7), (0.01, 0.02, -0.03)

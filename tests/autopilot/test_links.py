@@ -6,11 +6,11 @@ import time
 
 import pytest
 
+from riod.bench.emulators.autopilot_emulator import AutopilotEmulator
 from riod.config.autopilot import AutopilotConfig
 from riod.drivers.autopilot import Autopilot
 from riod.drivers.autopilot.links import Link
 from riod.drivers.autopilot.wire import FrameWriter, mavlink
-from riod.bench.emulators.autopilot_emulator import AutopilotEmulator
 from tests.autopilot.bench import estimate_at, steady_samples
 
 

@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 
+from riod.bench.emulators.autopilot_faults import FAULTS
+from riod.bench.emulators.autopilot_firmware import Firmware
 from riod.config import load_config
 from riod.drivers.autopilot.inertial import HIGHRES_IMU, RAW_IMU
 from riod.drivers.autopilot.wire import FrameParser, mavlink
 from riod.errors import InputError
 from riod.estimates import Health, State
 from riod.samples import BaroSample
-from riod.bench.emulators.autopilot_faults import FAULTS
-from riod.bench.emulators.autopilot_firmware import Firmware
 from tests.autopilot.bench import ACCEL, GYRO, Bench, estimate_at, steady_samples
 
 

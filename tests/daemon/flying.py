@@ -7,6 +7,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from riod import rotations
+from riod.bench.emulators.autopilot_faults import FaultyAutopilot
+from riod.bench.emulators.autopilot_fusion import trajectory_of
+from riod.bench.rig import LiveFlight
 from riod.config import load_config
 from riod.daemon.pipeline import Pipeline
 from riod.daemon.publisher import Publisher
@@ -15,11 +18,8 @@ from riod.drivers.autopilot import AutopilotSession
 from riod.estimates import State
 from riod.samples import RadarResolution, RadarScan
 from riod.sim import SCENARIOS
-from riod.bench.emulators.autopilot_faults import FaultyAutopilot
-from riod.bench.emulators.autopilot_fusion import trajectory_of
 from riod.sim.motion import Motion
 from riod.sim.radar import Radar
-from riod.bench.rig import LiveFlight
 from tests.autopilot.bench import Bench
 
 HALL = replace(SCENARIOS["hall"], duration_s=30.0, resolution=RadarResolution(0.05, 0.08, 2.56))

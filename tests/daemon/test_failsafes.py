@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from riod.bench.emulators.autopilot_faults import FAULTS
+from riod.bench.emulators.autopilot_fusion import trajectory_of
 from riod.config import load_config
 from riod.daemon.state_file import StateFile, state_path
 from riod.drivers.autopilot.wire import mavlink
 from riod.estimates import State
 from riod.ground.metrics import evaluate
-from riod.replay.run import replay
 from riod.recording import FlightRecorder, open_recording
-from riod.bench.emulators.autopilot_faults import FAULTS
-from riod.bench.emulators.autopilot_fusion import trajectory_of
+from riod.replay.run import replay
 from tests.daemon.flying import HALL, Flying, error_step
 
 POSITION = mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED

@@ -16,10 +16,10 @@ from mavsdk.plugins.mavlink_direct import MavlinkDirect
 from msgspec.structs import replace
 
 from riod import rotations, telemetry
+from riod.bench.rig import Rig
 from riod.config import load_config
 from riod.ground.subscriber import Subscriber
 from riod.sim import SCENARIOS
-from riod.bench.rig import Rig
 from tests.daemon.flying import error_step
 
 PATIENCE_S = 60

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import serial
 
+from riod.bench.emulators.autopilot_fusion import TIMESYNC_REPLIES, trajectory_of
 from riod.drivers.autopilot.inertial import HIGHRES_IMU
 from riod.drivers.autopilot.wire import FrameParser, mavlink
 from riod.drivers.serial_port import open_serial
 from riod.estimates import State
 from riod.ground.metrics import evaluate
-from riod.bench.emulators.autopilot_fusion import TIMESYNC_REPLIES, trajectory_of
 from tests.autopilot.bench import Bench, estimate_at
 from tests.daemon.flying import Flying, error_step
 

@@ -7,8 +7,8 @@ import sys
 import pytest
 from msgspec.structs import replace
 
-from riod.doctor import examination, examine
 from riod.bench.rig import Rig
+from riod.doctor import examination, examine
 from tests.doctor.waving import IN_HAND
 from tests.radar.support import INDOOR, edited
 

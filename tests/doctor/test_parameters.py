@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from riod.bench.emulators.autopilot_firmware import PARAMETERS
 from riod.config.autopilot import AutopilotConfig
 from riod.doctor.parameters import check_parameters
-from riod.bench.emulators.autopilot_firmware import PARAMETERS
 
 PLAIN = AutopilotConfig()
 ODOMETRY = AutopilotConfig(message="odometry")

@@ -10,8 +10,8 @@ from riod.config import load_config
 from riod.config.estimator import Addition
 from riod.estimates import PointUse
 from riod.ground.metrics import evaluate, pose_nees
-from riod.replay.run import replay
 from riod.recording import open_recording
+from riod.replay.run import replay
 from riod.sim.radar import Spurious
 from riod.trajectory import read_tum
 from tests.estimator.flying import Run, flight

@@ -9,8 +9,8 @@ import pytest
 from riod.config import load_config
 from riod.daemon.solver import ThreadedEstimator
 from riod.estimates import State
-from riod.replay.run import replay
 from riod.recording import FlightRecorder, open_recording
+from riod.replay.run import replay
 from tests.daemon.flying import Flying
 
 SETTINGS = ("estimator.backend=graph", "autopilot.message=odometry")

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from riod.config import load_config
 from riod.errors import RiodError
 from riod.estimator.graph_smoother import smooth
-from riod.replay import files as replay_files
 from riod.ground.metrics import compare, evaluate
 from riod.recording import open_recording
+from riod.replay import files as replay_files
 from riod.samples import RadarScan
 from riod.sim import SCENARIOS, simulate
 from riod.trajectory import read_tum

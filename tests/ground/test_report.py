@@ -12,11 +12,11 @@ from msgspec.structs import replace
 from riod.cli import main
 from riod.errors import InputError
 from riod.estimates import Health, State
-from riod.replay.history import FILE_NAME, Event, read_history
 from riod.ground.report import plots
 from riod.ground.report.facts import gather
 from riod.ground.report.page import render
 from riod.ground.report.verdict import judge
+from riod.replay.history import FILE_NAME, Event, read_history
 from riod.samples import ImuSample
 from riod.trajectory import read_tum
 from tests.ground.faults import replayed, without

@@ -14,12 +14,12 @@ from xml.etree import ElementTree
 
 import pytest
 
-from riod.cli import main
-from riod.cli.hil import DEFAULTS
-from riod.config import load_config
 from riod.bench.hil import launcher
 from riod.bench.hil.bench import open_bench
 from riod.bench.hil.faults import FAULTS
+from riod.cli import main
+from riod.cli.hil import DEFAULTS
+from riod.config import load_config
 
 # A busy machine can fail these, so the tests ask only that they were measured.
 TIMED = {"first_pose_s", "recovery_s", "largest_gap_s", "pose_age_s", "tracking_share"}

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from riod import rotations
-from riod.config import Config
-from riod.errors import RiodError
 from riod.bench.hil import pilot, px4
 from riod.bench.hil.closed_loop import FLIGHT_S, fly_closed_loop
+from riod.config import Config
+from riod.errors import RiodError
 from tests.hil.mock_px4 import ARM, GOOD, SOFTWARE_UID, MockPx4, free_url, truth_message
 
 SOFTWARE = {"uid": SOFTWARE_UID, "has_truth": True}

@@ -6,11 +6,11 @@ import time
 
 import numpy as np
 
+from riod.bench.emulators.radar_emulator import RadarEmulator
 from riod.config.radar import RadarConfig
 from riod.drivers.radar.dialogue import Console, Dialogue
 from riod.drivers.radar.driver import RadarDriver
 from riod.drivers.radar.profile import load_profile, parse_profile
-from riod.bench.emulators.radar_emulator import RadarEmulator
 
 INDOOR = load_profile("awr1843-indoor.cfg")
 

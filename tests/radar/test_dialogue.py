@@ -1,9 +1,9 @@
 import pytest
 
+from riod.bench.emulators.radar_firmware import DemoFirmware
 from riod.drivers.radar import ports
 from riod.drivers.radar.dialogue import Console, Dialogue, RadarError, RadarHalted
 from riod.drivers.serial_port import PortError
-from riod.bench.emulators.radar_firmware import DemoFirmware
 from tests.radar.support import INDOOR, converse, variant
 
 

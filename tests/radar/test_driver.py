@@ -6,13 +6,13 @@ import time
 import numpy as np
 import pytest
 
+from riod.bench.emulators.pseudo_terminal import PseudoTerminal
+from riod.bench.emulators.radar_emulator import FAULTS, RadarEmulator
 from riod.config.radar import RadarConfig
 from riod.drivers.radar import ports
 from riod.drivers.radar.advice import BURSTS
 from riod.drivers.radar.driver import RadarDriver
 from riod.errors import InputError
-from riod.bench.emulators.pseudo_terminal import PseudoTerminal
-from riod.bench.emulators.radar_emulator import FAULTS, RadarEmulator
 from tests.radar.support import INDOOR, Bench, cloud, edited, running, until
 
 # What each fault must leave in the counters or in `problem`, and how long it needs for that.

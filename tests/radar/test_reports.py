@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from riod.bench.emulators.radar_firmware import DemoFirmware, encode_frame
 from riod.config.radar import RadarConfig
 from riod.doctor.mounting import check_mounting
 from riod.drivers.radar.advice import BURSTS, NO_ELEVATION, Advisor
@@ -20,7 +21,6 @@ from riod.estimates import State
 from riod.estimator import Estimator
 from riod.samples import RadarScan
 from riod.sim import SCENARIOS, simulate
-from riod.bench.emulators.radar_firmware import DemoFirmware, encode_frame
 from tests.radar.support import INDOOR, Bench, cloud, converse, edited, until, variant
 from tests.recording.bags import table
 from tests.recording.test_bag import DOPPLER, POINTS, ROS, SNR, only, read, rig, scan_times

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from riod.bench.emulators.radar_firmware import encode_frame
 from riod.drivers.radar.describe import describe_capture, is_capture
 from riod.drivers.radar.profile import load_profile
 from riod.drivers.radar.tlv import MAGIC, MAX_FRAME_BYTES, FrameParser
 from riod.errors import InputError
-from riod.bench.emulators.radar_firmware import encode_frame
 from tests.radar.support import INDOOR, cloud, variant
 
 CAPTURES = {

@@ -9,11 +9,11 @@ from rosbags.highlevel import AnyReader
 from riod.config import load_config
 from riod.estimates import Estimate
 from riod.estimator import Estimator
-from riod.replay.history import FILE_NAME, read_history
 from riod.ground.metrics import evaluate
-from riod.replay.run import replay
-from riod.replay.files import replay_to_folder
 from riod.recording import FlightRecorder, open_recording, write_recording
+from riod.replay.files import replay_to_folder
+from riod.replay.history import FILE_NAME, read_history
+from riod.replay.run import replay
 from riod.samples import ImuSample, PoseHint, RadarScan
 from riod.sim import simulate
 from riod.trajectory import Trajectory, read_tum

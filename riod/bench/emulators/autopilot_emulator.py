@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NoReturn
 
-from riod.drivers.autopilot.links import Link
-from riod.drivers.serial_port import open_serial
-from riod.samples import Sample
 from riod.bench.emulators.autopilot_faults import FAULTS, FaultyAutopilot
 from riod.bench.emulators.autopilot_firmware import Firmware
 from riod.bench.emulators.autopilot_fusion import ReceivedPose, Truth
 from riod.bench.emulators.pseudo_terminal import PseudoTerminal
+from riod.drivers.autopilot.links import Link
+from riod.drivers.serial_port import open_serial
+from riod.samples import Sample
 
 __all__ = ["FAULTS", "AutopilotEmulator", "ReceivedPose"]
 

@@ -3,11 +3,11 @@
 import math
 import random
 
+from riod.bench.emulators.autopilot_firmware import Firmware
 from riod.drivers.autopilot.inertial import HIGHRES_IMU, WRAP_S
 from riod.drivers.autopilot.wire import FrameWriter, mavlink
 from riod.errors import InputError
 from riod.samples import ImuSample
-from riod.bench.emulators.autopilot_firmware import Firmware
 
 FAULTS = {
     "unplug": "the cable is pulled, then replugged",

@@ -8,11 +8,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from riod.bench.emulators.autopilot_fusion import Fusion, ReceivedPose, Truth, decode_pose
 from riod.drivers.autopilot.inertial import HIGHRES_IMU, RAW_IMU
 from riod.drivers.autopilot.vehicle import KINDS
 from riod.drivers.autopilot.wire import FrameParser, FrameWriter, mavlink
 from riod.samples import BaroSample, ImuSample, Sample
-from riod.bench.emulators.autopilot_fusion import Fusion, ReceivedPose, Truth, decode_pose
 
 _HEARTBEAT = mavlink.MAVLINK_MSG_ID_HEARTBEAT
 _TIMESYNC = mavlink.MAVLINK_MSG_ID_TIMESYNC

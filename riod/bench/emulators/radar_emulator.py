@@ -13,13 +13,13 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from riod.bench.emulators.pseudo_terminal import PseudoTerminal
+from riod.bench.emulators.radar_firmware import COUNTER_HZ, DemoFirmware, encode_frame
 from riod.drivers.radar.dialogue import CLI_BAUD
 from riod.drivers.radar.profile import DEFAULT_DATA_BAUD, FIRMWARE_MAX_POINTS, ChirpProfile
 from riod.drivers.radar.tlv import MAX_FRAME_BYTES
 from riod.drivers.serial_port import PortError, SerialPort
 from riod.errors import InputError
-from riod.bench.emulators.pseudo_terminal import PseudoTerminal
-from riod.bench.emulators.radar_firmware import COUNTER_HZ, DemoFirmware, encode_frame
 
 FAULTS = {
     "unplug": "the USB cable is out; the radar keeps running on its own supply",

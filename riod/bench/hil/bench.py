@@ -14,15 +14,15 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from riod.config import Config
-from riod.drivers.autopilot.wire import mavlink
-from riod.samples import Array
 from riod.bench.emulators.autopilot_fusion import ReceivedPose, trajectory_of
 from riod.bench.hil import judge
 from riod.bench.hil.faults import FAULTS, DeviceFault, Expect, HostFault
 from riod.bench.hil.results import Case, Check
 from riod.bench.hil.subject import Subject
 from riod.bench.rig import Rig
+from riod.config import Config
+from riod.drivers.autopilot.wire import mavlink
+from riod.samples import Array
 from riod.sim.scenarios import Scenario
 from riod.trajectory import write_tum
 

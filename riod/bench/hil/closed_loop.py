@@ -12,6 +12,13 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from riod import telemetry
+from riod.bench.emulators.radar_emulator import RadarEmulator
+from riod.bench.hil import judge
+from riod.bench.hil.bench import world_for
+from riod.bench.hil.pilot import REACH_M, Pilot
+from riod.bench.hil.px4 import LAND, PAUSE_S, Px4
+from riod.bench.hil.results import Case, Check
+from riod.bench.hil.subject import Subject
 from riod.config import Config
 from riod.config.telemetry import TelemetryConfig
 from riod.drivers.radar.profile import load_profile
@@ -19,14 +26,7 @@ from riod.errors import RiodError
 from riod.estimates import State
 from riod.ground.metrics import evaluate
 from riod.ground.subscriber import Subscriber
-from riod.bench.hil import judge
-from riod.bench.hil.bench import world_for
-from riod.bench.hil.pilot import REACH_M, Pilot
-from riod.bench.hil.px4 import LAND, PAUSE_S, Px4
-from riod.bench.hil.results import Case, Check
-from riod.bench.hil.subject import Subject
 from riod.sim.radar import Radar
-from riod.bench.emulators.radar_emulator import RadarEmulator
 from riod.trajectory import Trajectory, write_tum
 
 FLIGHT_S = 180.0

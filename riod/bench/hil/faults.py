@@ -8,10 +8,10 @@ from enum import Flag, auto
 
 from msgspec import Struct
 
-from riod.errors import InputError
 from riod.bench.emulators import autopilot_emulator, radar_emulator
 from riod.bench.hil.subject import Subject
 from riod.bench.rig import Rig
+from riod.errors import InputError
 
 
 class Expect(Flag):

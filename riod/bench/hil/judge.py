@@ -12,8 +12,8 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from riod import rotations
-from riod.samples import Array
 from riod.bench.hil.results import Check
+from riod.samples import Array
 from riod.trajectory import Trajectory
 
 RECOVERY_S = 3.0

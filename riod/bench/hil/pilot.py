@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from riod import rotations
+from riod.bench.hil.px4 import LAND, OFFBOARD, Belief, Px4
 from riod.errors import RiodError
 from riod.samples import Array
-from riod.bench.hil.px4 import LAND, OFFBOARD, Belief, Px4
 
 REACH_M = (3.0, 2.0)
 _HEIGHT_M, _HEIGHT_SWING_M = 1.5, 0.4

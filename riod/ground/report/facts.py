@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from riod.estimates import PointUse, State
 from riod.estimator.mounting_fit import EgoVelocity, MountingFit, ego_velocities, fit_mounting
 from riod.ground import metrics
-from riod.replay.history import History
 from riod.ground.report.truth_clock import truth_shift_s
+from riod.replay.history import History
 from riod.samples import Array
 from riod.trajectory import Trajectory
 
