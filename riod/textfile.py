@@ -1,6 +1,8 @@
 """Reads text files as people save them."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from riod.errors import InputError
@@ -44,3 +46,15 @@ def read_text(path: Path, what: str, max_bytes: int = 1 << 20) -> str:
             f"{path} is over {max_bytes} bytes, too large for a {what}. Check the path."
         )
     return decode_text(data)
+
+
+@contextmanager
+def refusing_deep_nesting(source: object) -> Iterator[None]:
+    """Wraps a parser of TOML, JSON, YAML or msgpack, which recurses once for each open bracket."""
+    try:
+        yield
+    except RecursionError:
+        raise InputError(
+            f"{source} nests brackets too deeply to be read. "
+            "It is damaged, or not meant for riod: replace it."
+        ) from None

@@ -60,6 +60,16 @@ def test_a_mistake_is_named(text, words):
     assert all(word in str(error.value) for word in ["mine.toml", *words])
 
 
+@pytest.mark.parametrize("depth", [400, 5000])  # the first passes the parser
+@pytest.mark.parametrize("pair", [("[", "]"), ("{a=", "}")])
+def test_deep_nesting_gets_one_short_message(pair, depth):
+    value = f"{pair[0] * depth}1{pair[1] * depth}"
+    with pytest.raises(InputError, match=r"^mine.toml.{,120}$"):
+        parse_config(f"[radar]\nposition_m = {value}", "mine.toml")
+    with pytest.raises(InputError, match=r"^--set radar.position_m=.{,150}$"):
+        load_config(None, [f"radar.position_m={value}"])
+
+
 def test_a_missing_file_gets_one_message(riod, tmp_path):
     message = riod("run", "-c", tmp_path / "absent.toml", code=2).stderr
     assert "absent.toml" in message
