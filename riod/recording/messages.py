@@ -6,6 +6,7 @@ never changes: add a topic, or raise FORMAT_VERSION and keep reading the old one
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,17 @@ from riod.estimates import Estimate, Health, State
 from riod.samples import (
     BaroSample,
     ImuSample,
+    ImuSwitch,
     PoseHint,
     RadarResolution,
     RadarScan,
+    RangefinderSample,
     RangeScan,
     Sample,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds /rangefinder, /imu_switch and the further radars, and changes no layout."""
 METADATA_NAME = "riod"
 SEQUENCE_WRAP = 1 << 32
 
@@ -30,7 +34,8 @@ Recorded = Sample | Estimate | Health
 
 _CDR = b"\x00\x01\x00\x00"  # little-endian; values are aligned from the end of this mark
 _IMU = struct.Struct("<4s7d")
-_BARO = struct.Struct("<4s2d")
+_TIME = struct.Struct("<4sd")
+_READING = struct.Struct("<4s2d")
 _HINT = struct.Struct("<4s5d")
 _SCAN = struct.Struct("<4s4d?3xI")
 _RANGES = struct.Struct("<4sI4x")
@@ -88,10 +93,10 @@ def _encode_scan(scan: RadarScan) -> bytes:
     return head + scan.points.astype("<f4", copy=False).tobytes()
 
 
-def _decode_scan(data: bytes) -> RadarScan:
+def _decode_scan(data: bytes, radar: int = 0) -> RadarScan:
     _, time_s, *bins, known, count = _SCAN.unpack_from(data)
     points = np.frombuffer(data, "<f4", offset=_SCAN.size).reshape(count, 5).copy()
-    return RadarScan(time_s, points, RadarResolution(*bins) if known else None)
+    return RadarScan(time_s, points, RadarResolution(*bins) if known else None, radar)
 
 
 def _encode_ranges(scan: RangeScan) -> bytes:
@@ -143,8 +148,8 @@ TOPICS: dict[type, Topic] = {
         "/barometer",
         "riod_msgs/msg/BaroSample",
         "float64 time_s; float64 pressure_pa",
-        lambda s: _BARO.pack(_CDR, s.time_s, s.pressure_pa),
-        lambda data: BaroSample(*_BARO.unpack(data)[1:]),
+        lambda s: _READING.pack(_CDR, s.time_s, s.pressure_pa),
+        lambda data: BaroSample(*_READING.unpack(data)[1:]),
     ),
     RadarScan: Topic(
         "/radar",
@@ -184,5 +189,35 @@ TOPICS: dict[type, Topic] = {
         _encode_health,
         _decode_health,
     ),
+    RangefinderSample: Topic(
+        "/rangefinder",
+        "riod_msgs/msg/RangefinderSample",
+        "float64 time_s; float64 distance_m",
+        lambda s: _READING.pack(_CDR, s.time_s, s.distance_m),
+        lambda data: RangefinderSample(*_READING.unpack(data)[1:]),
+    ),
+    ImuSwitch: Topic(
+        "/imu_switch",
+        "riod_msgs/msg/ImuSwitch",
+        "float64 time_s",
+        lambda s: _TIME.pack(_CDR, s.time_s),
+        lambda data: ImuSwitch(_TIME.unpack(data)[1]),
+    ),
 }
-"""In the order of their channel ids, which start at 1."""
+_CHANNEL_IDS = {kind: number for number, kind in enumerate(TOPICS, 1)}
+
+
+def channels(radars: int) -> list[Topic]:
+    """A recording's topics in the order of their channel ids, which start at 1."""
+    further = (
+        TOPICS[RadarScan]._replace(name=f"/radar_{n}", decode=partial(_decode_scan, radar=n))
+        for n in range(1, radars)
+    )
+    return [*TOPICS.values(), *further]
+
+
+def channel_id(item: Recorded) -> int:
+    """Where a message belongs among `channels`."""
+    if type(item) is RadarScan and item.radar:
+        return len(TOPICS) + item.radar
+    return _CHANNEL_IDS[type(item)]

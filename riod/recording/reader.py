@@ -12,7 +12,7 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 from riod.config import parse_config
 from riod.errors import InputError
 from riod.recording.base import Event, Gap, Recording
-from riod.recording.messages import FORMAT_VERSION, METADATA_NAME, SEQUENCE_WRAP, TOPICS
+from riod.recording.messages import FORMAT_VERSION, METADATA_NAME, SEQUENCE_WRAP, channels
 
 _MAX_RECORD_BYTES = 1 << 26  # a larger length is damage
 
@@ -52,7 +52,8 @@ class RiodRecording(Recording):
 
     def events(self) -> Iterator[Event]:
         self.dropped.clear()
-        by_name = {topic.name: topic for topic in TOPICS.values()}
+        assert self.config
+        by_name = {topic.name: topic for topic in channels(len(self.config.radars))}
         # Known beforehand, so that damage to the first chunk costs no more than that chunk.
         names = dict(enumerate(by_name, 1))
         expected = 0

@@ -18,7 +18,15 @@ from mcap.writer import MCAP0_MAGIC, Writer
 
 from riod import __version__
 from riod.config import Config, dump_config
-from riod.recording.messages import FORMAT_VERSION, METADATA_NAME, SEQUENCE_WRAP, TOPICS, Recorded
+from riod.errors import InputError
+from riod.recording.messages import (
+    FORMAT_VERSION,
+    METADATA_NAME,
+    SEQUENCE_WRAP,
+    Recorded,
+    channel_id,
+    channels,
+)
 from riod.samples import ImuSample
 
 _LATEST_TIME_S = 2**31  # ROS keeps seconds in 32 signed bits
@@ -80,7 +88,7 @@ class RecordingWriter:
         self._clock = LogClock()
         self._first_ns = 0
         self._counts: Counter[int] = Counter()
-        self._ids = {kind: number for number, kind in enumerate(TOPICS, 1)}
+        self._topics = channels(len(config.radars))
         self._mcap = Writer(self._pending, chunk_size=1 << 62)  # only a commit ends a chunk
         self._mcap.start("ros2", f"riod {__version__}")
         metadata = {"format_version": str(FORMAT_VERSION), "written_by": build_name()}
@@ -97,12 +105,13 @@ class RecordingWriter:
 
     def add(self, sequence: int, item: Recorded) -> None:
         """Buffer one message. A jump in `sequence` tells readers that messages were lost."""
-        kind = type(item)
-        data = TOPICS[kind].encode(item)
+        kind, channel = type(item), channel_id(item)
+        if channel > len(self._topics):
+            raise InputError("a scan names a radar that the config lacks. Add an [[extra_radar]].")
+        data = self._topics[channel - 1].encode(item)
         stamp_ns = self._clock.advance(getattr(item, "time_s", -1.0), kind is ImuSample)
         if not self._counts:
             self._first_ns = self._clock.now_ns
-        channel = self._ids[kind]
         self._mcap.add_message(
             channel, self._clock.now_ns, data, stamp_ns, sequence % SEQUENCE_WRAP
         )
@@ -121,28 +130,28 @@ class RecordingWriter:
         self._write(b"")
 
     def _register_topics(self) -> dict[Opcode, bytes]:
-        schemas, channels = RecordBuilder(), RecordBuilder()
-        for topic in TOPICS.values():
+        schemas, listed = RecordBuilder(), RecordBuilder()
+        for topic in self._topics:
             text = topic.definition().encode()
             schema = self._mcap.register_schema(topic.type_name, "ros2msg", text)
             channel = self._mcap.register_channel(topic.name, "cdr", schema, CHANNEL_METADATA)
             records.Schema(schema, text, "ros2msg", topic.type_name).write(schemas)
-            records.Channel(channel, topic.name, "cdr", CHANNEL_METADATA, schema).write(channels)
-        return {Opcode.SCHEMA: schemas.end(), Opcode.CHANNEL: channels.end()}
+            records.Channel(channel, topic.name, "cdr", CHANNEL_METADATA, schema).write(listed)
+        return {Opcode.SCHEMA: schemas.end(), Opcode.CHANNEL: listed.end()}
 
     def _short_summary(self) -> bytes:
         """The end of a file, without the chunk index: that would grow with every commit."""
         out = RecordBuilder()
         records.Statistics(
             attachment_count=0,
-            channel_count=len(TOPICS),
+            channel_count=len(self._topics),
             channel_message_counts=self._counts,
             chunk_count=self.commits,
             message_count=self._counts.total(),
             message_start_time=self._first_ns,
             message_end_time=self._clock.now_ns,
             metadata_count=1,
-            schema_count=len(TOPICS),
+            schema_count=len(self._topics),
         ).write(out)
         groups = self._groups | {Opcode.STATISTICS: out.end()}
         base = self._pending.tell()

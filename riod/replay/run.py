@@ -17,7 +17,7 @@ from riod.recording import Recording
 from riod.recording.base import Event, Gap
 from riod.recording.messages import encode_pose
 from riod.replay.history import HistoryWriter
-from riod.samples import BaroSample, ImuSample, PoseHint, RadarScan, RangeScan, Sample
+from riod.samples import ImuSample, PoseHint, RadarScan, RangeScan, Sample
 from riod.trajectory import Trajectory
 
 # Reading, estimating and writing take turns by the block, so that each keeps the caches.
@@ -132,12 +132,12 @@ class _Run:
                 self._waiting.append(event)
                 self._scans += 1
                 self._poses_owed += 1
-            elif isinstance(event, BaroSample | PoseHint):
-                self._waiting.append(event)
             elif isinstance(event, Estimate):
                 self._check(event)
             elif isinstance(event, Gap):
                 self._after_gap = True
+            elif not isinstance(event, Health):
+                self._waiting.append(event)
         if last or len(self._waiting) >= _BLOCK_EVENTS:
             self._step()
         steps, self._steps = self._steps, []

@@ -4,7 +4,16 @@ import numpy as np
 from msgspec import structs
 
 from riod.estimates import Estimate, Health, State
-from riod.samples import BaroSample, ImuSample, PoseHint, RadarResolution, RadarScan, RangeScan
+from riod.samples import (
+    BaroSample,
+    ImuSample,
+    ImuSwitch,
+    PoseHint,
+    RadarResolution,
+    RadarScan,
+    RangefinderSample,
+    RangeScan,
+)
 
 
 def every_kind():
@@ -24,6 +33,12 @@ def every_kind():
         Estimate(0.7, *(np.array(v, float) for v in vectors), covariance, State.DEGRADED, 3),
         Health(State.TRACKING),
     ]
+
+
+def added_in_version_2():
+    scan = every_kind()[3]
+    further = [structs.replace(scan, radar=radar) for radar in (2, 0, 1)]
+    return [RangefinderSample(0.8, 1 / 3), RangefinderSample(0.9, np.nan), ImuSwitch(1.1), *further]
 
 
 def bits(value):

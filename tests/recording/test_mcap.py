@@ -5,12 +5,12 @@ import pytest
 from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
 
-from riod.config import load_config
+from riod.config import load_config, parse_config
 from riod.errors import InputError
 from riod.recording import open_recording, write_recording, writer
 from riod.recording.base import Gap
 from riod.samples import ImuSample, Sample
-from tests.recording.helpers import bits, every_kind, noise
+from tests.recording.helpers import added_in_version_2, bits, every_kind, noise
 
 CONFIG = load_config(overrides=["radar.time_offset_s=-0.125"])
 
@@ -44,6 +44,19 @@ def test_version_1_still_reads():
     recording = open_recording(Path(__file__).parent / "data" / "version-1.mcap")
     assert bits(list(recording.events())) == bits(every_kind())
     assert recording.config.radar.time_offset_s == -0.125
+
+
+def test_version_2_holds_further_radars_the_rangefinder_and_imu_switches(path):
+    events = every_kind() + added_in_version_2()
+    write_recording(path, parse_config("[[extra_radar]]\n[[extra_radar]]"), events)
+    for file in (path, Path(__file__).parent / "data" / "version-2.mcap"):
+        assert bits(list(open_recording(file).events())) == bits(events)
+    with AnyReader([path]) as bag:
+        last = {c.topic: bag.deserialize(data, c.msgtype) for c, _, data in bag.messages()}
+    assert (last["/rangefinder"].time_s, last["/imu_switch"].time_s) == (0.9, 1.1)
+    assert last["/radar_2"].points[1].doppler_mps == -4
+    with pytest.raises(InputError, match="extra_radar"):
+        write_recording(path, CONFIG, events)
 
 
 def test_a_newer_version_is_refused(path, monkeypatch):
