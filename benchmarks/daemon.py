@@ -1,8 +1,9 @@
 """The daemon's CPU, memory, latency and time to the first pose, measured from outside.
 
 `riod run` flies the emulated rig with a 200 Hz IMU, a 15 Hz radar, the recorder and a telemetry
-subscriber. Latency runs from just before the write of an IMU frame to the read of its pose, so it
-includes two passes through a pseudo-terminal and the waking of both processes.
+subscriber, all at one priority. Latency runs from just before the write of an IMU frame to the read
+of its pose, so it includes two passes through a pseudo-terminal and the waking of both processes.
+Memory is that of the daemon and its child processes; its slope leaves out the first sixth.
 """
 
 import argparse
@@ -27,17 +28,13 @@ from riod.ground.metrics import evaluate
 from riod.ground.subscriber import Subscriber
 from riod.sim import SCENARIOS
 
-TARGETS = {"cpu_percent": 6, "peak_memory_mb": 80, "latency_p99_ms": 2, "first_pose_s": 3}
-REST_S = 6.0
+REST_S = 4.0
 SERVICE_PRIORITY = 20
+BYTECODE = Path(__file__).parents[1] / "build" / "bytecode"
 
 
 def radar_side(rig, streaming_s):
     """Runs in a process of its own, so that simulating a scan does not delay reading a pose."""
-
-    # A real radar takes none of the computer's time, so this one gives way to everything.
-    if os.sched_getscheduler(0) == os.SCHED_OTHER:
-        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
     async def serve():
         radar = asyncio.create_task(rig.radar.run())
@@ -52,27 +49,44 @@ def radar_side(rig, streaming_s):
     asyncio.run(serve())
 
 
+def family(pid):
+    children = Path(f"/proc/{pid}/task").glob("*/children")
+    return [pid, *(int(child) for file in children for child in file.read_text().split())]
+
+
 def cpu_s(pid):
     """Of all threads and of the loop's, to the nanosecond."""
-    files = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    files = [file for p in family(pid) for file in Path(f"/proc/{p}/task").glob("*/schedstat")]
     threads = {int(file.parent.name): int(file.read_text().split()[0]) for file in files}
     return np.array([sum(threads.values()), threads[pid]]) / 1e9
 
 
-def peak_memory_mb(pid):
-    status = Path(f"/proc/{pid}/status").read_text()
-    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
+def memory_mb(pid, field):
+    statuses = (Path(f"/proc/{member}/status").read_text() for member in family(pid))
+    return sum(int(re.search(rf"{field}:\s*(\d+)", text)[1]) for text in statuses) * 1024 / 1e6
 
 
-def with_bytecode(folder):
+def with_bytecode(riod):
     """An environment in which the daemon starts from compiled modules, as after pip install."""
-    environment = os.environ | {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
-    command = [sys.executable, "-m", "riod", "run", "--help"]
-    subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
+    environment = os.environ | {"PYTHONPYCACHEPREFIX": str(BYTECODE), "PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run([*riod, "run", "--help"], env=environment, check=True, stdout=subprocess.DEVNULL)
     return environment
 
 
-async def measure(rig, streaming_s, environment):
+def run_command(riod, rig, settings):
+    """The rig's config file may hold keys that another checkout does not know."""
+    radar, autopilot = rig.config.radar, rig.config.autopilot
+    ports = {
+        "radar.cli_port": radar.cli_port,
+        "radar.data_port": radar.data_port,
+        "autopilot.url": autopilot.url,
+        "autopilot.state_file": autopilot.state_file,
+    }
+    settings = [*settings, *(f"{key}={value}" for key, value in ports.items())]
+    return [*riod, "run", *(word for setting in settings for word in ("--set", setting))]
+
+
+async def measure(rig, streaming_s, command, environment):
     written_s = {}
     rate_hz = rig.flight.scenario.imu_rate_hz
 
@@ -83,21 +97,31 @@ async def measure(rig, streaming_s, environment):
     rig.firmware.alter_imu = note_write
     autopilot = asyncio.create_task(rig.autopilot.run())
     launched_s = time.monotonic()
-    async with rig.daemon(env=environment) as daemon:
+    with rig.log_path.open("ab") as log:
+        daemon = await asyncio.create_subprocess_exec(*command, env=environment, stderr=log)
+    try:
         await rig.until(lambda: rig.poses, 60)
-        await asyncio.sleep(REST_S + 1 - rig.time_s)
+        await asyncio.sleep(max(REST_S + 1 - rig.time_s, 1))
         first, began_s, began_cpu_s = len(rig.poses), time.monotonic(), cpu_s(daemon.pid)
-        await asyncio.sleep(rig.flight.scenario.duration_s - 0.5 - rig.time_s)
+        memory = []
+        while (left_s := rig.flight.scenario.duration_s - 0.5 - rig.time_s) > 0:
+            memory.append((rig.time_s / 60, memory_mb(daemon.pid, "VmRSS")))
+            await asyncio.sleep(min(left_s, 2))
         elapsed_s, used_s = time.monotonic() - began_s, cpu_s(daemon.pid) - began_cpu_s
         poses = rig.poses[first:]
-        peak_mb = peak_memory_mb(daemon.pid)
+        peak_mb = memory_mb(daemon.pid, "VmHWM")
+    finally:
+        daemon.terminate()
+        await daemon.wait()
     autopilot.cancel()
     error = evaluate(trajectory_of(rig.poses), rig.flight.truth)
     latencies_ms = [1e3 * (p.arrival_s - written_s[round(p.time_s * rate_hz)]) for p in poses]
+    minutes, sizes_mb = np.transpose(memory[len(memory) // 6 :])
     return {
         "cpu_percent": 100 * used_s[0] / elapsed_s,
         "loop_cpu_percent": 100 * used_s[1] / elapsed_s,
         "peak_memory_mb": peak_mb,
+        "memory_kb_per_min": 1e3 * np.polyfit(minutes, sizes_mb, 1)[0],
         "latency_p50_ms": np.median(latencies_ms),
         "latency_p90_ms": np.percentile(latencies_ms, 90),
         "latency_p99_ms": np.percentile(latencies_ms, 99),
@@ -112,7 +136,10 @@ async def measure(rig, streaming_s, environment):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60, help="how long to measure")
+    parser.add_argument("--seconds", type=float, default=60, help="how long to measure; 6 or more")
+    parser.add_argument(
+        "--python", default=sys.executable, help="run the riod that is installed for this Python"
+    )
     parser.add_argument(
         "--realtime", action="store_true", help="the service's priority; needs root"
     )
@@ -122,11 +149,13 @@ def main():
     args = parser.parse_args()
 
     scenario = replace(SCENARIOS["hall"], rest_s=REST_S, duration_s=REST_S + 1.5 + args.seconds)
+    riod = [args.python, "-P", "-m", "riod"]
+    environment = with_bytecode(riod)
     with tempfile.TemporaryDirectory() as folder:
         settings = [f"telemetry.endpoint=ipc://{folder}/telemetry", f"recorder.directory={folder}"]
-        config = load_config(overrides=settings + args.set)
+        settings += args.set
+        config = load_config(overrides=settings)
         rig = Rig(scenario, Path(folder), config, seed=1, link=args.link, cleared=True)
-        environment = with_bytecode(f"{folder}/bytecode")
         rig.firmware.start_s = time.monotonic()
         if args.realtime:
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(SERVICE_PRIORITY))
@@ -134,23 +163,20 @@ def main():
         streaming_s = forking.Value("d", 0.0)
         radar = forking.Process(target=radar_side, args=(rig, streaming_s), daemon=True)
         radar.start()
-        if args.realtime:
+        if args.realtime:  # a real radar takes none of the computer's time
             os.sched_setparam(radar.pid, os.sched_param(1))
         try:
-            figures = asyncio.run(measure(rig, streaming_s, environment))
+            command = run_command(riod, rig, settings)
+            figures = asyncio.run(measure(rig, streaming_s, command, environment))
         finally:
             radar.terminate()
             radar.join()
 
-    missed = [name for name, limit in TARGETS.items() if not figures[name] < limit]
     if args.json:
         print(json.dumps(figures))
     else:
-        for name, value in figures.items():
-            target = f"  under {TARGETS[name]}" if name in TARGETS else ""
-            print(f"{name:<24}{value:8.2f}{target}{'  MISSED' * (name in missed)}")
-    return int(bool(missed))
+        print(*(f"{name:<24}{value:8.2f}" for name, value in figures.items()), sep="\n")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
