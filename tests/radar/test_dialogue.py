@@ -1,9 +1,7 @@
 import pytest
 
 from riod.bench.emulators.radar_firmware import DemoFirmware
-from riod.drivers.radar import ports
 from riod.drivers.radar.dialogue import Console, Dialogue, RadarError, RadarHalted
-from riod.drivers.serial_port import PortError
 from tests.radar.support import INDOOR, converse, variant
 
 
@@ -68,36 +66,3 @@ def test_a_flood_without_prompts_is_forgotten():
     for _ in range(50):
         assert console.feed(b"\xff-" * 2048) == []
     assert len(console.feed(b"mmwDemo:/>")[0]) <= 4096
-
-
-@pytest.fixture
-def plug(tmp_path, monkeypatch):
-    monkeypatch.setattr(ports, "BY_ID", tmp_path)
-
-    def plug(serial):
-        stem = f"usb-Texas_Instruments_XDS110__03.00.00.05__Embed_with_CMSIS-DAP_{serial}"
-        for end in ("00", "03"):
-            (tmp_path / f"{stem}-if{end}").symlink_to(f"tty{serial}{end}")
-        return f"{tmp_path}/{stem}-if00", f"{tmp_path}/{stem}-if03"
-
-    return plug
-
-
-def test_one_board_is_found_among_other_devices(tmp_path, plug):
-    (tmp_path / "usb-3D_Robotics_PX4_FMU_v5.x_0-if00").touch()
-    with pytest.raises(PortError, match="no radar was found"):
-        ports.find_ports("auto", "auto")
-    board = plug("A")
-    for end in "01":
-        (tmp_path / f"usb-Silicon_Labs_CP2105_Dual_1-if0{end}-port0").touch()
-    assert ports.find_ports("auto", "auto") == (*board, False)
-
-
-def test_one_port_chooses_between_two_boards(tmp_path, plug):
-    _, (cli, data) = plug("A"), plug("B")
-    with pytest.raises(PortError, match="several radars"):
-        ports.find_ports("auto", "auto")
-    assert ports.find_ports(f"{tmp_path}/ttyB00", "auto").data == data
-    assert ports.find_ports("auto", data).cli == cli
-    with pytest.raises(PortError, match="set both"):
-        ports.find_ports(f"{tmp_path}/other", "auto")

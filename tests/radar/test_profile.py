@@ -16,10 +16,12 @@ def findings(profile, level):
     return " ".join(f.text for f in check_profile(profile) if f.level == level)
 
 
-@pytest.mark.parametrize(("name", "speed_mps"), [("indoor", 2.4), ("flight", 5.0)])
+@pytest.mark.parametrize(
+    ("name", "speed_mps"), [("indoor", 2.4), ("flight", 5.0), ("pair-low", 2.4), ("pair-high", 2.4)]
+)
 def test_the_shipped_profiles_are_within_every_limit(name, speed_mps):
     profile = load_profile(f"awr1843-{name}.cfg")
-    assert len(shipped_profiles()) == 2
+    assert len(shipped_profiles()) == 4
     assert check_profile(profile) == check_firmware(profile, Firmware("xWR18xx", (3, 6))) == []
     assert profile.rate_hz == pytest.approx(15, abs=0.001)
     assert speed_mps < profile.doppler_max_mps < 1.1 * speed_mps

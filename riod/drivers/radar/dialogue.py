@@ -92,6 +92,19 @@ class Dialogue:
             self.done = True
         return True
 
+    def unanswered(self) -> RadarError:
+        """What it means that the request's time is up."""
+        if self.line == "sensorStart":  # the firmware's own assertions print nothing
+            return RadarHalted(
+                "the radar went silent at sensorStart, as it does when it cannot run a profile. "
+                f"Undo the last change to {self._profile.name}, or use a shipped profile, and "
+                "reset the radar. If it hangs on that too, check that its supply gives 2.5 A."
+            )
+        return RadarError(
+            f"the radar did not answer '{self.line}'. Check that its supply gives 2.5 A, close "
+            "other programs on its port, and reset it."
+        )
+
     def _steps(self) -> Generator[str, str, None]:
         # An empty line ends whatever another program left in the radar's line buffer.
         yield ""

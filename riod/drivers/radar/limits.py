@@ -67,12 +67,13 @@ def check_firmware(profile: ChirpProfile, firmware: Firmware) -> list[Finding]:
     return _findings(errors, warnings)
 
 
-def require_usable(profile: ChirpProfile) -> None:
-    """Raise InputError if `profile` has errors."""
+def require_usable(profile: ChirpProfile) -> ChirpProfile:
+    """Returns `profile`, or raises InputError if it has errors."""
     if errors := [text for level, text in check_profile(profile) if level == "error"]:
         raise InputError(
             f"the chirp profile {profile.name} cannot be used: {' Also, '.join(errors)}"
         )
+    return profile
 
 
 def _findings(errors: list[str], warnings: list[str]) -> list[Finding]:

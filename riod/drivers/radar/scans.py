@@ -29,7 +29,9 @@ COUNTER_STEPS = 2**32
 class ScanBuilder:
     """Stamps scans with the middle of their chirps, on the clock that times their arrival."""
 
-    def __init__(self, profile: ChirpProfile, doppler_max_mps: float | None = None) -> None:
+    def __init__(
+        self, profile: ChirpProfile, doppler_max_mps: float | None = None, radar: int = 0
+    ) -> None:
         drops = ("frames_repeated", "frames_bad_stamp", "frames_out_of_order", "frames_missing")
         names = ("scans", "scans_empty", "frames_first", *drops, "points_impossible")
         self.counters = dict.fromkeys(names, 0)
@@ -40,6 +42,7 @@ class ScanBuilder:
             profile.doppler_step_mps,
             doppler_max_mps or profile.doppler_max_mps,
         )
+        self._radar = radar
         self._period_s = profile.frame_period_s
         self._half_active_s = profile.active_s / 2
         self._usual_processing_s = profile.processing_s
@@ -81,7 +84,7 @@ class ScanBuilder:
             points = self._possible(frame.points)
             self.counters["scans"] += 1
             self.counters["scans_empty"] += not len(points)
-            scans.append(RadarScan(time_s, points, self._resolution))
+            scans.append(RadarScan(time_s, points, self._resolution, self._radar))
         return scans
 
     def _believe(self, frame: Frame, sent_s: float) -> DeviceClock | None:
