@@ -28,7 +28,7 @@ _LONGEST_S = 3600
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    rows = (f"  {name:<10}{scenario.summary}" for name, scenario in SCENARIOS.items())
+    rows = (f"  {name:<14}{scenario.summary}" for name, scenario in SCENARIOS.items())
     parser.epilog = "\n".join(["scenarios:", *rows])
     parser.add_argument(
         "scenario", choices=SCENARIOS, metavar="SCENARIO", help="one of those below"
@@ -54,8 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     scenario = SCENARIOS[args.scenario]
-    if args.raw and scenario.ranging:
-        raise InputError(f"--raw simulates an AWR1843, and '{args.scenario}' has none. Try 'pad'.")
+    if args.raw and (scenario.ranging or scenario.extra_radars):
+        count = "several" if scenario.extra_radars else "none"
+        raise InputError(
+            f"--raw simulates an AWR1843, and '{args.scenario}' has {count}. Try 'pad'."
+        )
     profile = load_profile(args.raw) if args.raw else None
     if profile:
         bins = waveform_from(profile).resolution
@@ -105,9 +108,12 @@ def _write_raw(folder: Path, flight: Flight, seed: int, profile: ChirpProfile) -
 
 
 def _header(name: str, seed: int, flight: Flight) -> str:
-    return (
-        f"# {_MARK} {name} --seed {seed}. The keys state the rig as intended. The truth is:\n"
-        f"#   position_m = {[round(value, 4) for value in flight.radar_position_m]}\n"
-        f"#   rotation_deg = {[round(value, 3) for value in flight.radar_rotation_deg]}\n"
-        f"#   time_offset_s = {flight.time_offset_s}\n\n"
-    )
+    lines = [f"{_MARK} {name} --seed {seed}. The keys state the rig as intended. The truth is:"]
+    for index, true in enumerate(flight.mountings):
+        lines += [f"and of extra radar {index}:"] if index else []
+        lines += [
+            f"  position_m = {[round(value, 4) for value in true.position_m]}",
+            f"  rotation_deg = {[round(value, 3) for value in true.rotation_deg]}",
+            f"  time_offset_s = {true.time_offset_s}",
+        ]
+    return "".join(f"# {line}\n" for line in lines) + "\n"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from riod.dsp.waveform import LIGHT_MPS, Cube, Waveform
 from riod.samples import Array
 from riod.sim.motion import Motion
-from riod.sim.radar import Radar, beam_db, polar_coordinates
+from riod.sim.radar import Radar, polar_coordinates
 from riod.sim.scenarios import Scenario, Stream
 
 NOISE_COUNTS = 30.0
@@ -82,7 +82,7 @@ def raw_frames(scenario: Scenario, seed: int, waveform: Waveform, times_s: Array
             [world.strengths_db, world.surface_strengths_db[surfaces], np.zeros(len(bodies))]
         )
         polar = polar_coordinates(offsets, attitude, velocities)
-        counts = _COUNTS_AT_1M * 10 ** ((strengths_db + beam_db(*polar[:, 2:].T)) / 20)
+        counts = _COUNTS_AT_1M * 10 ** ((strengths_db + radar.board.beam_db(*polar[:, 2:].T)) / 20)
         counts = np.minimum(counts / polar[:, 0] ** 2, _LARGEST_COUNTS)
         seen = np.flatnonzero((offsets @ attitude[:, 0] > 0) & (polar[:, 0] < farthest_m))
         seen = seen[np.argsort(-counts[seen])[:_MOST_ECHOES]]

@@ -1,5 +1,7 @@
 """A whole simulated flight: what the sensors reported, and the truth behind it."""
 
+from typing import Any
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
@@ -7,13 +9,15 @@ from msgspec.structs import replace
 from riod import rotations
 from riod.config import Config
 from riod.config.anchors import AnchorsConfig
-from riod.config.radar import RadarConfig
+from riod.config.radar import ExtraRadarConfig, RadarConfig
 from riod.samples import Array, ImuSample, RadarScan, RangeScan, Sample, Vec3
 from riod.sim.inertial import simulate_barometer, simulate_imu
 from riod.sim.motion import Motion
 from riod.sim.radar import Identities, Radar
+from riod.sim.rangefinder import rangefinder_samples
 from riod.sim.ranging import HandMotion, range_scans
 from riod.sim.scenarios import Scenario, Stream, find_scenario
+from riod.sim.world import World
 from riod.trajectory import Trajectory
 
 _START_SIGMA_M, _START_SIGMA_DEG = 0.01, 2.0
@@ -35,10 +39,11 @@ class Flight(Struct, frozen=True, eq=False, kw_only=True):
     time_offset_s: float
     reflectors_m: Array
     identities: list[Identities]  # for each of `scans`, or of `range_scans`
+    mountings: tuple[RadarConfig, ...] = ()  # each radar's true position, rotation and offset
 
     @property
     def scans(self) -> list[RadarScan]:
-        """The radar's samples."""
+        """The samples of every radar."""
         return [sample for sample in self.samples if isinstance(sample, RadarScan)]
 
     @property
@@ -52,7 +57,13 @@ class Flight(Struct, frozen=True, eq=False, kw_only=True):
         return [sample for sample in self.samples if isinstance(sample, ImuSample)]
 
 
-def simulate(scenario: str | Scenario, seed: int = 0, duration_s: float | None = None) -> Flight:
+def simulate(
+    scenario: str | Scenario,
+    seed: int = 0,
+    duration_s: float | None = None,
+    *,
+    world: World | None = None,
+) -> Flight:
     """Fly a scenario, given by name or in full. The same arguments give the same flight."""
     if isinstance(scenario, str):
         scenario = find_scenario(scenario)
@@ -63,16 +74,29 @@ def simulate(scenario: str | Scenario, seed: int = 0, duration_s: float | None =
     inertial = simulate_imu(scenario, motion, seed)
     prompt: list[Sample] = [*inertial.samples, *simulate_barometer(motion, inertial.truth, seed)]
 
-    radar = Radar(scenario, seed)
-    times_s, scan_arrivals_s = _scan_times(scenario, seed)
-    body = motion.states(times_s)
-    seen = (
-        range_scans(radar, ranging, times_s, body, seed) if ranging else radar.scans(times_s, body)
-    )
+    world = world or World(scenario, seed)
+    if scenario.rangefinder:
+        rng = Stream.RANGEFINDER.generator(seed)
+        prompt += rangefinder_samples(scenario.rangefinder, inertial.truth, world.floor_m, rng)
 
-    samples: list[Sample] = [*prompt, *(scan for scan, _ in seen)]
-    arrivals_s = np.concatenate([[sample.time_s for sample in prompt], scan_arrivals_s])
+    radars = [Radar(scenario, seed, index, world) for index in range(len(scenario.radars))]
+    samples, arrivals = prompt, [np.array([sample.time_s for sample in prompt])]
+    identities: dict[int, Identities] = {}  # by the scan's place among the samples
+    for radar in radars:
+        times_s, scan_arrivals_s = _scan_times(radar, scenario.duration_s, seed)
+        body = motion.states(times_s)
+        for scan, kinds in (
+            range_scans(radar, ranging, times_s, body, seed)
+            if ranging and radar.index == 0
+            else radar.scans(times_s, body)
+        ):
+            identities[len(samples)] = kinds
+            samples.append(scan)
+        arrivals.append(scan_arrivals_s)
+
+    arrivals_s = np.concatenate(arrivals)
     order = np.argsort(arrivals_s, kind="stable")
+    mountings = tuple(map(_true_mounting, radars))
     return Flight(
         samples=[samples[index] for index in order.tolist()],
         arrivals_s=arrivals_s[order],
@@ -81,23 +105,37 @@ def simulate(scenario: str | Scenario, seed: int = 0, duration_s: float | None =
         truth=inertial.truth,
         accel_bias_mps2=inertial.accel_bias_mps2,
         gyro_bias_radps=inertial.gyro_bias_radps,
-        radar_position_m=tuple(radar.position_m.tolist()),
-        radar_rotation_deg=tuple(np.degrees(rotations.rpy_from_matrix(radar.rotation)).tolist()),
+        radar_position_m=mountings[0].position_m,
+        radar_rotation_deg=mountings[0].rotation_deg,
         time_offset_s=scenario.time_offset_s,
-        reflectors_m=radar.world.reflectors_m,
-        identities=[identities for _, identities in seen],
+        reflectors_m=world.reflectors_m,
+        identities=[identities[index] for index in order.tolist() if index in identities],
+        mountings=mountings,
+    )
+
+
+def _true_mounting(radar: Radar) -> RadarConfig:
+    return RadarConfig(
+        position_m=tuple(radar.position_m.tolist()),
+        rotation_deg=tuple(np.degrees(rotations.rpy_from_matrix(radar.rotation)).tolist()),
+        time_offset_s=radar.scenario.time_offset_s,
     )
 
 
 def stated_config(scenario: Scenario, seed: int = 0) -> Config:
     """What the rig's owner would write down: the mounting as intended, and no time offset."""
+
+    def stated(radar: Scenario) -> dict[str, Any]:
+        return {
+            "position_m": radar.radar_position_m,
+            "rotation_deg": radar.radar_rotation_deg,
+            "doppler_max_mps": radar.resolution.doppler_max_mps,
+            "position_sigma_m": radar.position_sigma_m,
+        }
+
     return Config(
-        radar=RadarConfig(
-            position_m=scenario.radar_position_m,
-            rotation_deg=scenario.radar_rotation_deg,
-            doppler_max_mps=scenario.resolution.doppler_max_mps,
-            position_sigma_m=scenario.position_sigma_m,
-        ),
+        radar=RadarConfig(**stated(scenario)),
+        extra_radar=tuple(ExtraRadarConfig(**stated(radar)) for radar in scenario.extra_radars),
         anchors=_surveyed(scenario, seed) if scenario.anchored else AnchorsConfig(),
     )
 
@@ -114,12 +152,13 @@ def _surveyed(scenario: Scenario, seed: int) -> AnchorsConfig:
     )
 
 
-def _scan_times(scenario: Scenario, seed: int) -> tuple[Array, Array]:
+def _scan_times(radar: Radar, duration_s: float, seed: int) -> tuple[Array, Array]:
     """When each scan is measured and when it arrives. One never overtakes another."""
-    rng = Stream.LATENCY.generator(seed)
+    scenario, rng = radar.scenario, Stream.LATENCY.generator(seed, radar.index)
     period_s = 1 / scenario.radar_rate_hz
     first_s = max(scenario.time_offset_s, 0) + period_s * rng.uniform(0.5, 1.5)
-    times_s = np.arange(first_s, scenario.duration_s - scenario.latency_s[1], period_s)
+    times_s = np.arange(first_s, duration_s - scenario.latency_s[1], period_s)
+    times_s = times_s[~radar.out("absent", times_s)]
     latencies_s = rng.uniform(*scenario.latency_s, len(times_s))
     latencies_s = np.maximum(latencies_s, -scenario.time_offset_s)  # not before its own stamp
     return times_s, np.maximum.accumulate(times_s + latencies_s)

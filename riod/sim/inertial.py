@@ -5,6 +5,7 @@ from msgspec import Struct
 
 from riod import rotations
 from riod.samples import GRAVITY_MPS2, Array, BaroSample, ImuSample
+from riod.sim.air import barometer_samples
 from riod.sim.motion import Motion
 from riod.sim.scenarios import Scenario, Stream
 from riod.trajectory import Trajectory
@@ -16,13 +17,6 @@ _GYRO_BROADBAND = 0.06
 _ROTORS = 4
 _ROTOR_SPREAD = 0.04  # between the rotors' speeds, and within each over time
 _LONGEST_DROP = 4  # samples
-
-_BAROMETER_HZ = 50.0
-_GROUND_PRESSURE_PA = 100_200.0
-_SCALE_HEIGHT_M = 8434.0  # of the standard atmosphere at sea level
-_PRESSURE_NOISE_PA = 11.0
-_PRESSURE_WALK = 0.2  # Pa per √s
-_DOWNWASH_PA = 3.0  # the standard deviation of the offset that running rotors cause
 
 
 class Inertial(Struct, frozen=True, eq=False):
@@ -101,12 +95,7 @@ def _dropped(scenario: Scenario, count: int, seed: int) -> list[int]:
 
 
 def simulate_barometer(motion: Motion, truth: Trajectory, seed: int) -> list[BaroSample]:
-    """Static pressure with noise, weather and an offset from the rotors."""
-    rng = Stream.BAROMETER.generator(seed)
-    times_s = np.arange(1, int(truth.times_s[-1] * _BAROMETER_HZ) + 1) / _BAROMETER_HZ
-    heights_m = np.interp(times_s, truth.times_s, truth.positions_m[:, 2])
-    pressures = _GROUND_PRESSURE_PA * np.exp(-heights_m / _SCALE_HEIGHT_M)
-    pressures += rng.normal(0, _DOWNWASH_PA) * motion.rotors(times_s)
-    pressures += np.cumsum(rng.normal(0, _PRESSURE_WALK / np.sqrt(_BAROMETER_HZ), len(times_s)))
-    pressures += rng.normal(0, _PRESSURE_NOISE_PA, len(times_s))
-    return list(map(BaroSample, times_s.tolist(), pressures.tolist()))
+    """In the air of the motion's scenario."""
+    times_s, rng = truth.times_s, Stream.BAROMETER.generator(seed)
+    heights_m = truth.positions_m[:, 2]
+    return barometer_samples(motion.scenario.air, times_s, heights_m, motion.rotors(times_s), rng)

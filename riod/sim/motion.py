@@ -6,6 +6,7 @@ from numpy.polynomial import Polynomial
 
 from riod import rotations
 from riod.samples import GRAVITY_MPS2, Array
+from riod.sim.route import Route
 from riod.sim.scenarios import Scenario, Stream
 
 # From 0 to 1 with three vanishing derivatives at each end, so that the gyro never jumps.
@@ -78,7 +79,7 @@ class Motion:
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         rng = Stream.MOTION.generator(seed)
-        self._scenario = scenario
+        self.scenario = scenario
         self._take_off_s = scenario.rest_s if scenario.rest_s > 0 else -2 * _RAMP_S
         self._landed_s = scenario.duration_s - min(_FINAL_REST_S, scenario.duration_s / 10)
         self._landed_s = max(self._landed_s, self._take_off_s + _DIFFERENCE_S)
@@ -87,6 +88,7 @@ class Motion:
         self._vigour = self._ramp_s / _RAMP_S
 
         self._path = Waves.wander(rng, np.array(scenario.extent_m), scenario.speed_mps)
+        self._route = Route(scenario.route_m, scenario.speed_mps) if scenario.route_m else None
         swing_m = scenario.height_swing_m
         self._height = Waves.wander(rng, np.array([swing_m]), swing_m * _HEIGHT_RADPS)
         self._yaw = Waves.wander(rng, np.radians([scenario.yaw_swing_deg]), scenario.yaw_rate_radps)
@@ -117,7 +119,8 @@ class Motion:
         slope = GRAVITY_MPS2 * (self._ground_normal - [0, 0, 1])
         up = forces + _DRAG_PER_S * velocities + grounded * slope
         up /= np.linalg.norm(up, axis=1, keepdims=True)
-        yaw = self._yaw.at(self._progress_s(times_s))[:, 0]
+        progress_s = self._progress_s(times_s)
+        yaw = self._route.yaws_rad(progress_s) if self._route else self._yaw.at(progress_s)[:, 0]
         forward = np.cross(np.stack([-np.sin(yaw), np.cos(yaw), 0 * yaw], axis=1), up)
         forward /= np.linalg.norm(forward, axis=1, keepdims=True)
         attitudes = np.stack([forward, np.cross(up, forward), up], axis=2)
@@ -144,14 +147,14 @@ class Motion:
 
     def _positions(self, times_s: Array) -> Array:
         progress_s = self._progress_s(times_s)
-        horizontal = self._path.at(progress_s)
-        if self._scenario.returns_home:
+        horizontal = (self._route.positions_m if self._route else self._path.at)(progress_s)
+        if self.scenario.returns_home:
             end_s = self._progress_s(np.array([self._landed_s]))
             horizontal -= smooth_step(progress_s / end_s)[:, None] * self._path.at(end_s)
         aloft = self._manoeuvres.at(times_s)
         aloft[:, 2] += self._height.at(progress_s)[:, 0]
-        if self._scenario.rest_s > 0:
-            aloft[:, 2] += self._scenario.height_m
+        if self.scenario.rest_s > 0:
+            aloft[:, 2] += self.scenario.height_m
         positions = self._vigour**2 * self._airborne(times_s)[:, None] * aloft
         positions[:, :2] += horizontal
         return positions

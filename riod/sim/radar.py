@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from riod import rotations
 from riod.samples import Array, RadarScan
+from riod.sim.board import Board
 from riod.sim.motion import States
 from riod.sim.scenarios import Scenario, Stream
 from riod.sim.world import World
@@ -32,7 +33,6 @@ class Spurious(IntEnum):
 _SNR_AT_1M_DB = 27.0
 _SNR_PER_DECADE_DB = 20.0
 _THRESHOLD_DB = 6.0
-_BEAM_LOSS_DB = (7.0, 30.0)  # times the square of y/range and of z/range
 _SMALLEST_FORWARD_COSINE = 0.15
 _NEAREST_M = 0.1
 _FLICKER_DB = 3.0  # from scan to scan
@@ -85,14 +85,23 @@ class _Points(Struct, eq=False):
 
 
 class Radar:
-    """A radar in a scenario's world. `position_m` and `rotation` are its true mounting."""
+    """A radar in a scenario's world. `position_m` and `rotation` are its true mounting.
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.scenario = scenario
-        self.world = World(scenario, seed)
-        self._rng = Stream.RADAR.generator(seed)
+    `index` chooses among the scenario's radars, which can share one `world`.
+    """
 
-        rng = Stream.MOUNTING.generator(seed)
+    def __init__(
+        self, scenario: Scenario, seed: int, index: int = 0, world: World | None = None
+    ) -> None:
+        self.world = world or World(scenario, seed)
+        self.index = index
+        self.scenario = scenario = scenario.radars[index]
+        errors = min(scenario.radar_noise, 1.0)  # without noise, the points are exact
+        self.board = Board(scenario.boards, Stream.BOARD.generator(seed, index), errors)
+        self._rng = Stream.RADAR.generator(seed, index)
+        self._nonsense = Stream.NONSENSE.generator(seed, index)
+
+        rng = Stream.MOUNTING.generator(seed, index)
         shift, axis = (v / np.linalg.norm(v) for v in rng.normal(size=(2, 3)))
         stated = rotations.matrix_from_rpy(np.radians(scenario.radar_rotation_deg))
         self.position_m: Array = scenario.radar_position_m + scenario.mounting_error_m * shift
@@ -140,14 +149,21 @@ class Radar:
             count = len(times_s[batch])
             points = self._reflectors(*view) + self._surfaces(*view)
             points = self._measure(points + self._people(times_s[batch], *view))
-            points += self._ghosts(points) + self._neighbours(points) + self._riders(count)
-            points = self._digitise(points)
+            points += self._ghosts(points) + self._neighbours(points)
+            points = self._digitise(self._spoil(points, times_s[batch]) + self._riders(count))
+            points = points[~self.out("absent", times_s[batch])[points.scan]]
             clouds, ends = _cartesian(points), np.searchsorted(points.scan, np.arange(count + 1))
             for time_s, start, end in zip(times_s[batch].tolist(), ends, ends[1:], strict=False):
                 stamp_s = time_s - self.scenario.time_offset_s
-                scan = RadarScan(stamp_s, clouds[start:end], resolution)
+                scan = RadarScan(stamp_s, clouds[start:end], resolution, self.index)
                 result.append((scan, points.identity[start:end]))
         return result
+
+    def out(self, kind: str, times_s: Array) -> NDArray[np.bool_]:
+        """Whether each time lies in an outage of that kind. An absent radar's scans are empty."""
+        spans = [(o.start_s, o.end_s) for o in self.scenario.outages if o.kind == kind]
+        starts, ends = np.reshape(spans, (-1, 2)).T
+        return np.asarray(((times_s[:, None] >= starts) & (times_s[:, None] < ends)).any(axis=1))
 
     def mounted_on(self, body: States) -> tuple[Array, Array, Array]:
         """The radar's own positions, attitudes and velocities in the world."""
@@ -224,13 +240,13 @@ class Radar:
     def _mean_snr_db(self, ranges_m: Array, x: Array, y: Array, z: Array) -> Array:
         """For a reflector of average strength, in the direction with these cosines."""
         snr_db = _SNR_AT_1M_DB - _SNR_PER_DECADE_DB * np.log10(np.maximum(ranges_m, 1))
-        snr_db += beam_db(y, z)
+        snr_db += self.board.beam_db(y, z)
         in_range = (ranges_m > _NEAREST_M) & (ranges_m < self.scenario.max_range_m)
         return np.where(in_range & (x > _SMALLEST_FORWARD_COSINE), snr_db, -np.inf)
 
     def _sigmas(self, snr_db: Array) -> Array:
         variances = _NOISE_FLOOR**2 + _NOISE_AT_0DB**2 * 10 ** (-snr_db[:, None] / 10)
-        sigmas: Array = self.scenario.radar_noise * np.sqrt(variances)
+        sigmas: Array = self.scenario.radar_noise * self.board.noise * np.sqrt(variances)
         return sigmas
 
     def _measure(self, points: _Points) -> _Points:
@@ -240,7 +256,18 @@ class Radar:
         points.polar += sigmas * self._rng.normal(size=sigmas.shape)
         points.polar[:, 2:] *= self.scenario.direction_scale
         points.polar[:, 2:] += self.scenario.direction_bias
+        points.polar = self.board.read(points.polar)
+        points.polar[:, 2:] = (points.polar[:, 2:] + 1) % 2 - 1  # a phase folds at half a turn
         return points
+
+    def _spoil(self, points: _Points, times_s: Array) -> _Points:
+        """What the outages leave of the points."""
+        hit = self.out("nonsense", times_s)[points.scan]
+        limit_mps = self.scenario.resolution.doppler_max_mps
+        largest = np.array([self.scenario.max_range_m, limit_mps, 0.8, 0.55])
+        points.polar[hit] = largest * self._nonsense.uniform([0, -1, -1, -1], 1, (hit.sum(), 4))
+        points.identity[hit] = Spurious.GHOST
+        return points[~self.out("blind", times_s)[points.scan]]
 
     def _ghosts(self, real: _Points) -> _Points:
         """Echoes of real points that come by a longer way, from another direction."""
@@ -288,6 +315,7 @@ class Radar:
         points.polar[:, 1] = (doppler - wraps * doppler_bins) * bins.doppler_step_mps
         if self.scenario.wrap_corrupts_angles:
             points = _corrupt_angles(points, wraps)
+        points.polar[:, 3] *= self.scenario.elevation
 
         cells = np.round(points.polar / steps)
         points.polar = cells * steps + 0.0  # adding zero turns -0.0 into 0.0
@@ -297,11 +325,6 @@ class Radar:
         distinct = np.diff(cells, axis=0, prepend=np.full((1, 4), -1)).any(axis=1)
         possible = (points.polar[:, 0] > 0) & ((points.polar[:, 2:] ** 2).sum(axis=1) < 1)
         return points[distinct & possible]
-
-
-def beam_db(y: Array, z: Array) -> Array:
-    """The antennas' gain there and back, relative to boresight, at this y/range and z/range."""
-    return -_BEAM_LOSS_DB[0] * y**2 - _BEAM_LOSS_DB[1] * z**2
 
 
 def polar_coordinates(offsets_m: Array, attitudes: Array, velocities_mps: Array) -> Array:

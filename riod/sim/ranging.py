@@ -24,7 +24,7 @@ class HandMotion(Motion):
 
     def __init__(self, scenario: Scenario, ranging: Ranging, seed: int) -> None:
         rng = Stream.MOTION.generator(seed)
-        self._scenario = scenario
+        self.scenario = scenario
 
         def waves(amplitudes: Array, rates_radps: Array) -> Waves:
             rates = rates_radps * rng.uniform(0.8, 1.2, (6, 3))
@@ -48,8 +48,8 @@ class HandMotion(Motion):
         before, now, after = (self._offsets(times_s + k * _DIFFERENCE_S) for k in (-1, 0, 1))
         velocities = (after - before)[:, :3] / (2 * _DIFFERENCE_S)
         forces = (after - 2 * now + before)[:, :3] / _DIFFERENCE_S**2 + [0, 0, GRAVITY_MPS2]
-        start = rotations.exp([0, 0, np.radians(self._scenario.start_yaw_deg)])
-        positions = now[:, :3] + self._scenario.start_position_m
+        start = rotations.exp([0, 0, np.radians(self.scenario.start_yaw_deg)])
+        positions = now[:, :3] + self.scenario.start_position_m
         return positions, start @ rotations.exp(now[:, 3:]), velocities, forces
 
     def rotors(self, times_s: Array) -> Array:
@@ -57,7 +57,7 @@ class HandMotion(Motion):
         return np.zeros_like(times_s)
 
     def _envelope(self, times_s: Array) -> Array:
-        scenario = self._scenario
+        scenario = self.scenario
         begun = smooth_step((times_s - scenario.rest_s) / _RAMP_S)
         return begun * smooth_step((scenario.duration_s - _FINAL_REST_S - times_s) / _RAMP_S)
 

@@ -1,13 +1,18 @@
 """What is simulated. Vary a scenario with `msgspec.structs.replace`."""
 
 from enum import IntEnum
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from riod.config.radar import RadarConfig
 from riod.errors import InputError
 from riod.samples import RadarResolution, Vec3
+from riod.sim.air import DISTURBED, Air
+from riod.sim.board import UNCALIBRATED, Boards
+from riod.sim.rangefinder import CLUTTERED, Rangefinder
 
 _DEFAULT_RIG = RadarConfig()
 
@@ -28,6 +33,14 @@ class Ranging(Struct, frozen=True, kw_only=True):
     strangers_m: tuple[Vec3, ...] = ()  # reflectors that the config does not list
 
 
+class Outage(Struct, frozen=True):
+    """A span in which a radar sees nothing, sends nothing, or sends points at random."""
+
+    kind: Literal["blind", "absent", "nonsense"]
+    start_s: float = 0.0
+    end_s: float = float("inf")
+
+
 class Scenario(Struct, frozen=True, kw_only=True):
     """A flight, its surroundings and the rig. The defaults are the `hall` scenario."""
 
@@ -45,12 +58,18 @@ class Scenario(Struct, frozen=True, kw_only=True):
     yaw_rate_radps: float = 0.3  # RMS
     agility_mps2: float = 0.1  # RMS of the quick manoeuvres laid over the path, per axis
     returns_home: bool = False  # land where it took off
+    route_m: tuple[tuple[float, float], ...] = ()  # waypoints to fly, facing ahead, not at random
 
     # Surroundings
     wall_margin_m: float | None = 3.0  # from the flown area to the walls; None is outdoors
     reflectors_per_m2: float = 2.0
     bright_reflectors_m: tuple[Vec3, ...] = ()  # corner reflectors, in the world frame
     people: int = 0
+    ceiling_m: float | None = None  # a smooth one, this far above the floor
+
+    # Height
+    air: Air = Air()
+    rangefinder: Rangefinder | None = None
 
     # Anchors
     anchored: bool = False  # the config lists the bright reflectors and the start pose
@@ -99,9 +118,27 @@ class Scenario(Struct, frozen=True, kw_only=True):
     direction_bias: tuple[float, float] = (0.0, 0.0)  # phase errors: added to y/range, z/range
     direction_scale: tuple[float, float] = (1.0, 1.0)  # antenna spacing errors, on the same
     wrap_corrupts_angles: bool = True  # as on a real board
+    boards: Boards = Boards()  # the ranges of beam, noise and further errors, drawn per seed
+    elevation: bool = True  # False reports z = 0, as an xWR1642 does
+    outages: tuple[Outage, ...] = ()
+    extra_radars: tuple["Scenario", ...] = ()  # of each, only Mounting and Radar count
+
+    @property
+    def radars(self) -> tuple["Scenario", ...]:
+        """Every radar, as `RadarScan.radar` numbers them."""
+        return (self, *self.extra_radars)
 
 
 _WIDE_DOPPLER = RadarResolution(0.08, 0.16, 5.12)
+_FORWARD = Scenario(radar_position_m=(0.1, 0.0, 0.0), radar_rotation_deg=(0.0, 15.0, 0.0))
+_BACKWARD = Scenario(
+    radar_position_m=(-0.08, 0.02, -0.04),
+    radar_rotation_deg=(0.0, 47.0, 150.0),
+    time_offset_s=-0.02,
+    radar_rate_hz=12.0,
+    latency_s=(0.06, 0.2),
+    points_per_scan=45.0,
+)
 
 SCENARIOS: dict[str, Scenario] = {
     "hall": Scenario(),
@@ -186,6 +223,55 @@ SCENARIOS: dict[str, Scenario] = {
         leakage_points=0,
         airframe_points=0,
     ),
+    "uncalibrated": Scenario(
+        summary="nose first, with few, coarse points that read 11 degrees low: height runs away",
+        duration_s=50.0,
+        route_m=((0, 0), (30, 0), (30, 8), (-30, 8)),
+        extent_m=(25.0, 8.0),
+        speed_mps=2.0,
+        height_m=0.8,
+        height_swing_m=0.1,
+        reflectors_per_m2=1.0,
+        imu_rate_hz=70.0,
+        vibration_mps2=4.0,
+        broadband_share=1.0,
+        rotor_hz=100.0,
+        radar_rotation_deg=(0.0, 0.0, 0.0),
+        radar_rate_hz=25.0,
+        resolution=RadarResolution(0.047, 0.48, 7.68),
+        max_range_m=9.5,
+        points_per_scan=8.0,
+        leakage_points=0,
+        airframe_points=0,
+        boards=UNCALIBRATED,
+    ),
+    "flat": Scenario(summary="the hall, with a radar that measures no elevation", elevation=False),
+    "draughty": Scenario(
+        summary="doors, fans, rotor wash, ground effect and weather upset the barometer",
+        air=DISTURBED,
+    ),
+    "cluttered": Scenario(
+        summary="a rangefinder over tables and stairs, in smoke, at times stuck or invalid",
+        rangefinder=CLUTTERED,
+    ),
+    "pair": replace(
+        _FORWARD,
+        summary="two radars, of which the forward one sees nothing for 20 s",
+        duration_s=80.0,
+        outages=(Outage("blind", 30.0, 50.0),),
+        extra_radars=(_BACKWARD,),
+    ),
+    "loop": Scenario(
+        summary="round a large hall and home, with a poor radar: for the map",
+        duration_s=75.0,
+        route_m=((0, 0), (12, 0), (12, 14), (-12, 14), (-12, 0), (0, 0)),
+        extent_m=(12.0, 12.0),
+        speed_mps=1.25,
+        reflectors_per_m2=0.5,
+        points_per_scan=16.0,
+        imu_scale_error=0.01,
+        direction_scale=(1.03, 0.97),
+    ),
     "anchors": Scenario(
         summary="the thesis' rig, shaken by hand over three reflectors: ranges alone, at 90 Hz",
         duration_s=30.0,
@@ -249,7 +335,10 @@ class Stream(IntEnum):
     LATENCY = 7
     ADC = 8
     SURVEY = 9
+    BOARD = 10
+    RANGEFINDER = 11
+    NONSENSE = 12
 
-    def generator(self, seed: int) -> np.random.Generator:
-        """This stream's random numbers for one seed."""
-        return np.random.default_rng([int(self), seed])
+    def generator(self, seed: int, radar: int = 0) -> np.random.Generator:
+        """This stream's random numbers for one seed, and for one of several radars."""
+        return np.random.default_rng([int(self), seed, *([0, 0, radar] if radar else [])])

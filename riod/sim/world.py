@@ -65,6 +65,11 @@ class World:
             [np.full(len(planes), _PLANE_DB), rng.normal(0, _STRENGTH_SPREAD_DB, len(edges))]
         )
 
+    @property
+    def floor_m(self) -> float:
+        """The floor's height in the world."""
+        return self._floor_m
+
     def mirror_points(self, positions_m: Array) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
         """Where smooth surfaces reflect: at the foot of the perpendicular, which slides along.
 
@@ -115,11 +120,16 @@ def _half_size_m(scenario: Scenario) -> list[float]:
 
 
 def _planes(scenario: Scenario, floor_m: float) -> tuple[Array, Array]:
-    """A point on the floor and on each wall, and the axis that is normal to it."""
+    """A point on the floor, on each wall and on the ceiling, and the axis that is normal to it."""
     x, y = _half_size_m(scenario)
-    points = np.array([[0, 0, floor_m], [x, 0, 0], [-x, 0, 0], [0, y, 0], [0, -y, 0]])
-    count = 1 if scenario.wall_margin_m is None else len(points)
-    return points[:count], np.eye(3)[[2, 0, 0, 1, 1]][:count]
+    points, axes = [[0, 0, floor_m]], [2]
+    if scenario.wall_margin_m is not None:
+        points += [[x, 0, 0], [-x, 0, 0], [0, y, 0], [0, -y, 0]]
+        axes += [0, 0, 1, 1]
+    if scenario.ceiling_m is not None:
+        points.append([0, 0, floor_m + scenario.ceiling_m])
+        axes.append(2)
+    return np.array(points), np.eye(3)[axes]
 
 
 def _things(scenario: Scenario, rng: np.random.Generator) -> Array:

@@ -29,7 +29,12 @@ def test_a_seed_repeats_and_another_differs():
     assert points[0] == points[1] != points[2]
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if not SCENARIOS[name].ranging])
+LIKE_THE_HALL = ("draughty", "cluttered", "flat")
+
+
+@pytest.mark.parametrize(
+    "name", [n for n, s in SCENARIOS.items() if not s.ranging and n not in LIKE_THE_HALL]
+)
 def test_each_scenario_rests_flies_and_lands_with_the_points_that_it_states(name):
     flight = simulate(name, 3, 20)
     speeds = np.linalg.norm(flight.truth.velocities_mps, axis=1)

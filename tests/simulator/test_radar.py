@@ -7,6 +7,8 @@ from msgspec.structs import replace
 from riod import rotations
 from riod.samples import RadarResolution
 from riod.sim import SCENARIOS, Radar, Scenario, Spurious, simulate
+from riod.sim.board import UNCALIBRATED
+from riod.sim.scenarios import Outage
 
 LEVEL = (0, 0, 0, 1)
 FORWARD = Scenario(
@@ -117,3 +119,42 @@ def test_without_peak_grouping_reflectors_show_as_runs_of_range_bins():
 def test_an_empty_world_gives_empty_scans():
     empty = replace(FORWARD, points_per_scan=0, leakage_points=0, airframe_points=0)
     assert Radar(empty, 0).scan(0, (0, 0, 0), LEVEL, (0, 0, 0))[0].points.shape == (0, 5)
+
+
+def test_each_seed_has_its_own_board():
+    places = []
+    for seed in range(12):
+        scenario = replace(FORWARD, radar_noise=1, bright_reflectors_m=((3, 0, 0),))
+        radar = Radar(replace(scenario, reflectors_per_m2=0, boards=UNCALIBRATED), seed)
+        seen = [radar.scan(0, (0, 0, 0), LEVEL, (0, 0, 0)) for _ in range(10)]
+        places.append(np.vstack([scan.points[kinds == 0, :3] for scan, kinds in seen]).mean(axis=0))
+    ranges_m = np.linalg.norm(places, axis=1)
+    elevations_deg = np.degrees(np.arcsin(np.array(places)[:, 2] / ranges_m))
+    assert ranges_m.mean() == pytest.approx(3.06, abs=0.02)
+    assert elevations_deg.mean() == pytest.approx(-11.5, abs=1.5)
+    assert np.ptp(elevations_deg) > 2
+
+
+def test_a_radar_without_elevation_keeps_its_ranges():
+    points = np.vstack([scan.points for scan in simulate("flat", 1, 5).scans])
+    assert not points[:, 2].any()
+    assert bins(points)[:, 0] == pytest.approx(np.round(bins(points)[:, 0]), abs=1e-3)
+
+
+def test_several_radars_keep_their_own_rates_mountings_and_outages():
+    outages = (Outage("blind", 4, 6), Outage("absent", 6, 8), Outage("nonsense", 8, 10))
+    flight = simulate(replace(SCENARIOS["pair"], outages=outages), 1, 12)
+    alone = simulate(replace(SCENARIOS["pair"], outages=outages, extra_radars=()), 1, 12)
+    assert flight.config.extra_radar[0].rotation_deg == (0, 47, 150)
+    assert flight.mountings[1].rotation_deg == pytest.approx((0, 47, 150), abs=2)
+    first, second = ([s for s in flight.scans if s.radar == index] for index in (0, 1))
+    assert np.diff([scan.time_s for scan in second]) == pytest.approx(1 / 12)
+    assert [s.points.tobytes() for s in first] == [s.points.tobytes() for s in alone.scans]
+
+    def kinds(start_s, end_s):
+        rows = zip(flight.scans, flight.identities, strict=True)
+        return {k for s, ks in rows if s.radar == 0 and start_s < s.time_s < end_s for k in ks}
+
+    riders = {Spurious.LEAKAGE, Spurious.AIRFRAME}
+    assert (kinds(4, 6), kinds(6, 8), kinds(8, 10)) == (riders, set(), riders | {Spurious.GHOST})
+    assert max(kinds(10, 12)) > 0
