@@ -41,6 +41,7 @@ _SCAN = struct.Struct("<4s4d?3xI")
 _RANGES = struct.Struct("<4sI4x")
 _POSE = struct.Struct("<4s59dI")
 _UPPER = np.triu_indices(9)
+_UPPER_FLAT = np.ravel_multi_index(_UPPER, (9, 9))
 
 _NESTED = {
     "geometry_msgs/Vector3": "float64 x\nfloat64 y\nfloat64 z",
@@ -112,9 +113,10 @@ def _decode_ranges(data: bytes) -> RangeScan:
 
 def encode_pose(e: Estimate) -> bytes:
     """Equal bytes mean equal poses, bit for bit."""
-    parts = (e.position_m, e.orientation, e.velocity_mps, e.body_rate_radps, e.covariance[_UPPER])
-    head = _POSE.pack(_CDR, e.time_s, *np.concatenate(parts).tolist(), e.resets)
-    return head + _encode_string(e.state)
+    upper = e.covariance.take(_UPPER_FLAT)
+    parts = (e.position_m, e.orientation, e.velocity_mps, e.body_rate_radps, upper)
+    head = _TIME.pack(_CDR, e.time_s) + np.concatenate(parts, dtype="<f8").tobytes()
+    return head + struct.pack("<I", e.resets) + _encode_string(e.state)
 
 
 def _decode_pose(data: bytes) -> Estimate:

@@ -2,7 +2,6 @@
 
 import os
 import threading
-import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -10,11 +9,9 @@ from pathlib import Path
 from typing import Self
 
 from riod.config import Config
-from riod.estimates import Estimate, Health
 from riod.recording.messages import Recorded
 from riod.recording.parts import Part, first_part, list_parts
 from riod.recording.writer import RecordingWriter
-from riod.samples import Sample
 
 _COMMIT_PERIOD_S = 0.4
 _MAX_QUEUED = 10_000  # half a minute of a disk that does not answer
@@ -22,8 +19,6 @@ _CLOSE_TIMEOUT_S = 5.0
 _PARTS_UNDER_CAP = 8
 _MAX_PART_BYTES = 16_000_000
 _MAX_PART_COMMITS = 1000  # each keeps an index entry in memory until the part ends
-# Python would let this thread keep the interpreter for 5 ms while a pose waits.
-_MESSAGES_BETWEEN_YIELDS = 16
 
 
 class FlightRecorder:
@@ -41,7 +36,7 @@ class FlightRecorder:
             "deleted_files": 0,
         }
         self._disk = _Disk(config, self.counters)
-        self._queue: deque[tuple[int, Recorded]] = deque()
+        self._queue: deque[tuple[int, Recorded] | None] = deque()  # None: a new flight
         self._sequence = 0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
@@ -54,17 +49,23 @@ class FlightRecorder:
             return "cannot record: the disk does not keep up. Use a faster card."
         return self._disk.problem
 
-    def add(self, sample: Sample) -> None:
-        """Record a sample, in the order in which the estimator gets it. Never blocks."""
-        self._put(sample)
+    def add(self, item: Recorded) -> None:
+        """Record a sample, in the order in which the estimator gets it. Never blocks.
 
-    def add_sent(self, estimate: Estimate) -> None:
-        """Record a pose that was sent, before the estimator gets its next sample."""
-        self._put(estimate)
+        A pose that was sent comes before the estimator's next sample.
+        """
+        if len(self._queue) < _MAX_QUEUED:
+            self._queue.append((self._sequence, item))
+        else:
+            self.counters["dropped_queue_full"] += 1
+        self._sequence += 1
 
-    def add_health(self, health: Health) -> None:
-        """Record a change of the daemon's health."""
-        self._put(health)
+    add_sent = add_health = add
+
+    def begin_flight(self) -> None:
+        """What follows goes to another estimator, and so into a recording of its own."""
+        self._queue.append(None)
+        self._sequence = 0
 
     def close(self) -> None:
         """Write what is queued and end the file. A disk that hangs is left behind."""
@@ -77,19 +78,19 @@ class FlightRecorder:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _put(self, item: Recorded) -> None:
-        if len(self._queue) < _MAX_QUEUED:
-            self._queue.append((self._sequence, item))
-        else:
-            self.counters["dropped_queue_full"] += 1
-        self._sequence += 1
-
     def _run(self) -> None:
         closing = False
         while not closing:
             closing = self._closing.wait(_COMMIT_PERIOD_S)
-            if batch := [self._queue.popleft() for _ in range(len(self._queue))]:
-                self._disk.write(batch)
+            batch = []
+            for _ in range(len(self._queue)):
+                if entry := self._queue.popleft():
+                    batch.append(entry)
+                else:
+                    self._disk.write(batch)
+                    self._disk.end_flight()
+                    batch = []
+            self._disk.write(batch)
         self._disk.close()
 
 
@@ -113,20 +114,20 @@ class _Disk:
         self._syncing: Future[None] | None = None
 
     def write(self, batch: list[tuple[int, Recorded]]) -> None:
+        if not batch:
+            return
         written = 0
         try:
             for count, (sequence, item) in enumerate(batch, 1):
                 writer = self._writer or self._open_part()
-                writer.add(sequence, item)
-                full = writer.size >= self._part_bytes or writer.commits >= _MAX_PART_COMMITS
+                full = writer.add(sequence, item) + writer.committed_bytes >= self._part_bytes
                 if full or count == len(batch):
+                    full = full or writer.commits >= _MAX_PART_COMMITS
                     (writer.finish if full else writer.commit)()
                     written, self._last_part = count, self._part
                     self._sync(writer, last=full)
                     if full:
                         self._close_part()
-                if count % _MESSAGES_BETWEEN_YIELDS == 0:
-                    time.sleep(0)
             self.problem = ""
         except Exception as error:  # whatever it is, the flight matters more than its record
             self._close_part()
@@ -137,12 +138,16 @@ class _Disk:
         self._counters["written"] += written
         self._counters["dropped_write_failed"] += len(batch) - written
 
-    def close(self) -> None:
+    def end_flight(self) -> None:
         if self._writer:
             with suppress(OSError):  # the file is whole without its index
                 self._writer.finish()
                 os.fsync(self._writer.file.fileno())
         self._close_part()
+        self._last_part = None
+
+    def close(self) -> None:
+        self.end_flight()
         self._syncer.shutdown()
 
     def _open_part(self) -> RecordingWriter:

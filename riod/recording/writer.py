@@ -5,20 +5,21 @@ Each commit appends a chunk and a short summary, and the next commit overwrites 
 """
 
 import platform
-from collections import Counter
+import struct
+import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from io import BytesIO, FileIO
+from io import FileIO
 from pathlib import Path
 
 from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
-from mcap.writer import MCAP0_MAGIC, Writer
 
 from riod import __version__
 from riod.config import Config, dump_config
 from riod.errors import InputError
+from riod.recording.chunks import Chunks
 from riod.recording.messages import (
     FORMAT_VERSION,
     METADATA_NAME,
@@ -31,7 +32,8 @@ from riod.samples import ImuSample
 
 _LATEST_TIME_S = 2**31  # ROS keeps seconds in 32 signed bits
 _CLOCK_JUMP_NS = 1_000_000_000
-_MESSAGE_OVERHEAD_BYTES = 47  # a message record's header and its index entry
+_MAGIC = b"\x89MCAP0\r\n"
+_DATA_END = struct.pack("<BQI", Opcode.DATA_END, 4, 0)
 _CHUNK_BYTES = 1 << 20
 CHANNEL_METADATA = {"offered_qos_profiles": ""}
 """What MCAP's ros2 profile asks of a channel."""
@@ -63,13 +65,11 @@ class LogClock:
         return stamp_ns
 
 
-class _Pending(BytesIO):
-    """The bytes that follow the `committed` ones of the file."""
-
-    committed = 0
-
-    def tell(self) -> int:
-        return self.committed + super().tell()
+def _packed(*parts: records.McapRecord) -> bytes:
+    out = RecordBuilder()
+    for record in parts:
+        record.write(out)
+    return bytes(out.end())
 
 
 class RecordingWriter:
@@ -82,113 +82,98 @@ class RecordingWriter:
     def __init__(
         self, file: FileIO, config: Config, make_room: Callable[[int], None] | None = None
     ) -> None:
-        self._make_room = make_room
-        self._pending = _Pending()
-        self._summary = b""
-        self._clock = LogClock()
-        self._first_ns = 0
-        self._counts: Counter[int] = Counter()
-        self._topics = channels(len(config.radars))
-        self._mcap = Writer(self._pending, chunk_size=1 << 62)  # only a commit ends a chunk
-        self._mcap.start("ros2", f"riod {__version__}")
-        metadata = {"format_version": str(FORMAT_VERSION), "written_by": build_name()}
-        self._mcap.add_metadata(METADATA_NAME, metadata | {"config": dump_config(config)})
-        self._groups = self._register_topics()
-        self.commits = 0
-        self.uncommitted_bytes = 0
         self.file = file
+        self.committed_bytes = 0
+        """The file's size without its summary."""
+        self._make_room = make_room
+        self._clock = LogClock()
+        self._topics = channels(len(config.radars))
+        self._encoders = {number: topic.encode for number, topic in enumerate(self._topics, 1)}
+        header = _MAGIC + _packed(records.Header("ros2", f"riod {__version__}"))
+        about = {"format_version": str(FORMAT_VERSION), "written_by": build_name()}
+        metadata = _packed(records.Metadata(METADATA_NAME, about | {"config": dump_config(config)}))
+        self._metadata_index = records.MetadataIndex(len(header), len(metadata), METADATA_NAME)
+        self._head, self._summary = header + metadata, b""
+        schemas = listed = b""
+        for number, topic in enumerate(self._topics, 1):
+            text = topic.definition().encode()
+            schemas += _packed(records.Schema(number, text, "ros2msg", topic.type_name))
+            listed += _packed(records.Channel(number, topic.name, "cdr", CHANNEL_METADATA, number))
+        self._groups = {Opcode.SCHEMA: schemas, Opcode.CHANNEL: listed}
+        self._chunks = Chunks(schemas + listed)
 
     @property
-    def size(self) -> int:
-        """About how many bytes the file would have after a commit, were nothing compressed."""
-        return self._pending.committed + self.uncommitted_bytes
+    def commits(self) -> int:
+        """Those that held a message."""
+        return self._chunks.count
 
-    def add(self, sequence: int, item: Recorded) -> None:
-        """Buffer one message. A jump in `sequence` tells readers that messages were lost."""
-        kind, channel = type(item), channel_id(item)
-        if channel > len(self._topics):
+    def add(self, sequence: int, item: Recorded) -> int:
+        """Buffer one message, and return the bytes in the buffer.
+
+        A jump in `sequence` tells readers that messages were lost.
+        """
+        channel, clock = channel_id(item), self._clock
+        if (encode := self._encoders.get(channel)) is None:
             raise InputError("a scan names a radar that the config lacks. Add an [[extra_radar]].")
-        data = self._topics[channel - 1].encode(item)
-        stamp_ns = self._clock.advance(getattr(item, "time_s", -1.0), kind is ImuSample)
-        if not self._counts:
-            self._first_ns = self._clock.now_ns
-        self._mcap.add_message(
-            channel, self._clock.now_ns, data, stamp_ns, sequence % SEQUENCE_WRAP
-        )
-        self._counts[channel] += 1
-        self.uncommitted_bytes += len(data) + _MESSAGE_OVERHEAD_BYTES
+        data = encode(item)
+        stamp_ns = clock.advance(getattr(item, "time_s", -1.0), type(item) is ImuSample)
+        return self._chunks.add(channel, sequence % SEQUENCE_WRAP, clock.now_ns, stamp_ns, data)
 
     def commit(self) -> None:
-        """Hand what was added to the operating system."""
-        self._mcap.flush()
-        self.commits += bool(self.uncommitted_bytes)
-        self._write(self._short_summary())
+        """Hand what was added to the operating system. The index would grow, and is left out."""
+        self._write(indexed=False)
 
     def finish(self) -> None:
         """Commit with the full index, which lets viewers seek."""
-        self._mcap.finish()
-        self._write(b"")
+        self._write(indexed=True)
 
-    def _register_topics(self) -> dict[Opcode, bytes]:
-        schemas, listed = RecordBuilder(), RecordBuilder()
-        for topic in self._topics:
-            text = topic.definition().encode()
-            schema = self._mcap.register_schema(topic.type_name, "ros2msg", text)
-            channel = self._mcap.register_channel(topic.name, "cdr", schema, CHANNEL_METADATA)
-            records.Schema(schema, text, "ros2msg", topic.type_name).write(schemas)
-            records.Channel(channel, topic.name, "cdr", CHANNEL_METADATA, schema).write(listed)
-        return {Opcode.SCHEMA: schemas.end(), Opcode.CHANNEL: listed.end()}
-
-    def _short_summary(self) -> bytes:
-        """The end of a file, without the chunk index: that would grow with every commit."""
-        out = RecordBuilder()
-        records.Statistics(
-            attachment_count=0,
-            channel_count=len(self._topics),
-            channel_message_counts=self._counts,
-            chunk_count=self.commits,
-            message_count=self._counts.total(),
-            message_start_time=self._first_ns,
-            message_end_time=self._clock.now_ns,
-            metadata_count=1,
-            schema_count=len(self._topics),
-        ).write(out)
-        groups = self._groups | {Opcode.STATISTICS: out.end()}
-        base = self._pending.tell()
-        records.DataEnd(0).write(out)
-        summary_start = base + out.count
-        offsets = []
-        for opcode, group in groups.items():
-            offsets.append(records.SummaryOffset(opcode, base + out.count, len(group)))
-            out.write(group)
-        footer = records.Footer(summary_start, base + out.count, summary_crc=0)
-        for record in (*offsets, footer):
-            record.write(out)
-        return bytes(out.end()) + MCAP0_MAGIC
-
-    def _write(self, summary: bytes) -> None:
-        data = self._pending.getvalue()
+    def _write(self, indexed: bool) -> None:
+        data = self._head + self._chunks.close(self.committed_bytes + len(self._head))
+        end = self.committed_bytes + len(data)
+        summary = self._summarise(end, indexed)
         if self._make_room:
-            self._make_room(self._pending.tell() + len(summary))
+            self._make_room(end + len(summary))
         try:
             self._replace_end(data + summary)
         except OSError as error:
             with suppress(OSError):  # the old summary's space is still ours, even on a full disk
                 self._replace_end(self._summary)
+                self.file.truncate()
             error.filename = self.file.name
             raise
-        self._summary = summary
-        self._pending.committed += len(data)
-        self._pending.seek(0)
-        self._pending.truncate()
-        self.uncommitted_bytes = 0
+        self._head, self._summary, self.committed_bytes = b"", summary, end
+
+    def _summarise(self, offset: int, indexed: bool) -> bytes:
+        """The end of a file whose data stop at `offset`. It is never shorter than the last."""
+        chunks = self._chunks
+        statistics = records.Statistics(
+            attachment_count=0,
+            channel_count=len(self._topics),
+            channel_message_counts=chunks.messages,
+            chunk_count=chunks.count,
+            message_count=chunks.messages.total(),
+            message_start_time=chunks.first_ns,
+            message_end_time=chunks.last_ns,
+            metadata_count=1,
+            schema_count=len(self._topics),
+        )
+        groups = self._groups | {Opcode.STATISTICS: _packed(statistics)}
+        if indexed:
+            groups[Opcode.CHUNK_INDEX] = bytes(chunks.index)
+            groups[Opcode.METADATA_INDEX] = _packed(self._metadata_index)
+        start, body, offsets = offset + len(_DATA_END), b"", b""
+        for opcode, group in groups.items():
+            place = (opcode, start + len(body), len(group))
+            offsets += struct.pack("<BQBQQ", Opcode.SUMMARY_OFFSET, 17, *place)
+            body += group
+        body += offsets + struct.pack("<B3Q", Opcode.FOOTER, 20, start, start + len(body))
+        return _DATA_END + body + struct.pack("<I", zlib.crc32(body)) + _MAGIC
 
     def _replace_end(self, data: bytes) -> None:
-        self.file.seek(self._pending.committed)
+        self.file.seek(self.committed_bytes)
         rest = memoryview(data)
         while rest:
             rest = rest[self.file.write(rest) :]
-        self.file.truncate()
 
 
 def write_recording(path: Path | str, config: Config, samples: Iterable[Recorded]) -> None:
@@ -196,7 +181,6 @@ def write_recording(path: Path | str, config: Config, samples: Iterable[Recorded
     with open(path, "wb", buffering=0) as file:
         writer = RecordingWriter(file, config)
         for sequence, sample in enumerate(samples):
-            writer.add(sequence, sample)
-            if writer.uncommitted_bytes > _CHUNK_BYTES:
+            if writer.add(sequence, sample) > _CHUNK_BYTES:
                 writer.commit()
         writer.finish()
