@@ -2,12 +2,13 @@
 
 A message is two ZeroMQ frames: a topic and a msgpack map. Within a version, fields and topics may
 be added, but none is removed or changes its meaning. Readers ignore what they do not know.
+A field that is UNSET, which is false, is left out of the map.
 """
 
 from typing import Annotated
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from riod.estimates import Innovations, State
 from riod.samples import Vec3
@@ -28,8 +29,8 @@ class Message(Struct, frozen=True, kw_only=True):
     timestamp: float
 
 
-class PoseMessage(Message, frozen=True, kw_only=True):
-    """The body in the world. Published only while poses go to the autopilot."""
+class Pose(Message, frozen=True, kw_only=True):
+    """The fields of both topics of poses."""
 
     state: State
     resets: int
@@ -42,6 +43,14 @@ class PoseMessage(Message, frozen=True, kw_only=True):
     position_correlation: Vec3  # xy, xz, yz
     attitude_sigma_deg: Vec3
     velocity_sigma_mps: Vec3
+
+
+class PoseMessage(Pose, frozen=True, kw_only=True):
+    """The body in the world. Published only while poses go to the autopilot."""
+
+
+class MapPoseMessage(Pose, frozen=True, kw_only=True):
+    """The same in the map's frame, once riod has found itself there."""
 
 
 class ScanMessage(Message, frozen=True, kw_only=True):
@@ -58,6 +67,14 @@ class ScanMessage(Message, frozen=True, kw_only=True):
     point_use: list[int]
     trails_cm: list[PointCm]
     landmarks_cm: list[PointCm]
+    radar: int | UnsetType = UNSET  # as in RadarScan, unless it is the first
+
+
+class RadarStatus(Struct, frozen=True):
+    """One of several radars. `problem` is empty while it serves."""
+
+    rate_hz: float
+    problem: str
 
 
 class StatusMessage(Message, frozen=True, kw_only=True):
@@ -77,6 +94,19 @@ class StatusMessage(Message, frozen=True, kw_only=True):
     round_trip_s: float | None = None
     counters: dict[str, int] = {}
     drops: dict[str, int] = {}
+    height_problem: str = ""
+    radars: list[RadarStatus] | UnsetType = UNSET  # with more than one
+
+
+class Mounting(Struct, frozen=True):
+    """What the filter has learnt about a further radar."""
+
+    position_m: Vec3
+    rotation_deg: Vec3
+    time_offset_s: float
+    position_sigma_m: Vec3
+    rotation_sigma_deg: Vec3
+    time_offset_sigma_s: float
 
 
 class CalibrationMessage(Message, frozen=True, kw_only=True):
@@ -92,6 +122,21 @@ class CalibrationMessage(Message, frozen=True, kw_only=True):
     time_offset_sigma_s: float
     accel_bias_sigma_mps2: Vec3
     gyro_bias_sigma_radps: Vec3
+    extra_radars: list[Mounting] | UnsetType = UNSET
+
+
+class MapMessage(Message, frozen=True, kw_only=True):
+    """The map, in its own frame. The counts are exact; the lists may be thinned."""
+
+    located: bool  # False until it has found itself on map.file
+    shift_m: Vec3  # map = Rz(turn_deg) odometry + shift_m
+    turn_deg: float
+    jumps: int
+    submaps: int
+    closures: int
+    points_cm: list[PointCm]
+    path_cm: list[PointCm]  # this flight's submaps
+    closures_cm: list[tuple[PointCm, PointCm]]
 
 
 TOPICS: dict[bytes, type[Message]] = {
@@ -99,9 +144,16 @@ TOPICS: dict[bytes, type[Message]] = {
     b"scan": ScanMessage,
     b"status": StatusMessage,
     b"calibration": CalibrationMessage,
+    b"map": MapMessage,
+    b"map_pose": MapPoseMessage,
 }
 _DECODERS = {topic: msgspec.msgpack.Decoder(kind) for topic, kind in TOPICS.items()}
 _HEADER_DECODER = msgspec.msgpack.Decoder(Message)
+
+
+def radar_name(index: int) -> str:
+    """What texts call one of several radars."""
+    return f"radar {index + 1}"
 
 
 def decode(frames: list[bytes]) -> Message | None:

@@ -3,9 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
 
 from riod.config import Config
 from riod.daemon.continuity import Continuity
+from riod.daemon.judge import POSE_GAP_S, POSE_LOSS_S, Judge
 from riod.daemon.publisher import Publisher
 from riod.daemon.solver import TOO_SLOW, ThreadedEstimator
 from riod.daemon.state_file import StateFile
@@ -16,30 +19,24 @@ from riod.estimator import Estimator
 from riod.recording import FlightRecorder
 from riod.samples import ImuSample, RadarScan, Sample
 
-POSE_GAP_S = 0.15
-"""A longer gap between poses is reported. PX4 starts fusing only with gaps under 200 ms."""
-POSE_LOSS_S = 0.4
-"""PX4 stops fusing after this long."""
-_CALM_S = 1.0
-"""How long after a gap the state stays degraded, so that bursts do not make it flicker."""
 _SAVE_PERIOD_S = 0.5
+_JUST_SENT_S = 0.004
 _POSE_AWAITED_S = 1.5 * POSE_PERIOD_S
-_CLEAR_S = 0.5
-"""How long the estimator must be content before the state is tracking again."""
 _MAX_HELD = 600
 _SKIPS_TO_WARN, _SKIPS_WITHIN_S = 5, 5.0
-_FLYING = (State.TRACKING, State.DEGRADED)
-_GAP_REASONS = {
-    "poses_not_finite": "the estimate is not a number. Restart riod, and report the recording.",
-    "poses_link_full": "the autopilot link is full. Check its baud rate and flow control.",
-    "poses_too_old": "the IMU data comes late. Check the link and the CPU load.",
-}
-_NO_IMU = "the IMU data has gaps or comes in bursts. Check the cable, and prefer a UART to USB."
-_HELD_UP = "riod was held up. Stop other programs, or run it as the service, which has priority."
+_FAILURES_TO_EXIT, _FAILURES_WITHIN_S = 3, 60.0
+_FAILURE_BLAMED_S = 2.0
+"""If a new estimator gives no pose for longer than this, its own reason says more."""
+_FAILED = Health(State.LOST, "the estimator failed, and starts anew. Report the log and recording.")
+_HEALTH_AND_RESETS = attrgetter("health", "resets")
 
 
 class Pipeline:
-    """Everything that the estimator is given passes through here, and is recorded on its way."""
+    """Everything that the estimator is given passes through here, and is recorded on its way.
+
+    An exception in the estimator goes to `on_failure`, and a new estimator continues the flight as
+    after a restart of the daemon. Only one that repeats is raised.
+    """
 
     def __init__(
         self,
@@ -49,47 +46,45 @@ class Pipeline:
         recorder: FlightRecorder | None,
         state_file: StateFile,
         clock: Callable[[], float],
+        on_failure: Callable[[Exception], None] = lambda error: None,
     ) -> None:
         self.health = Health(State.WAITING, "starting.")
+        self.resets = 0
+        """Of all this run's estimators, as of the last tick."""
         self.counters = {"scans_without_imu": 0, "samples_before_start": 0}
         self.latency_s: float | None = None
         """From the arrival of the last pose's IMU sample to its sending."""
         self.scan_delay_s: float | None = None
-        self.continuity = Continuity(state_file.saved)
-        self._reports: deque[ScanReport] = deque(maxlen=8)
-        estimator = Estimator(config, self._reports.append if publisher.endpoint else None)
-        self._solver = None
-        if config.estimator.backend == "graph":
-            self._solver = ThreadedEstimator(config, estimator)
-            self.counters["scans_skipped_solver_busy"] = 0
-        self.estimator = self._solver or estimator
+        self._config, self._session, self._publisher = config, session, publisher
+        self._recorder, self._state_file, self._clock = recorder, state_file, clock
+        self._on_failure = on_failure
+        self._judge = Judge(session)
+        self._reports: deque[ScanReport] = deque(maxlen=8 * len(config.radars))
         self._skips_s: deque[float] = deque(maxlen=_SKIPS_TO_WARN)
-        self._session, self._publisher, self._recorder = session, publisher, recorder
-        self._state_file, self._clock = state_file, clock
+        self._failures_s: deque[float] = deque([-math.inf], maxlen=_FAILURES_TO_EXIT - 1)
         self._held: deque[Sample] = deque(maxlen=_MAX_HELD)
         self._scans: list[RadarScan] = []  # that wait for the next pose, or for the solver
-        self._sent: Estimate | None = None
-        self._sent_s = self._gap_s = self._saved_s = -math.inf
-        self._saved_resets = -1
-        self._withheld = dict.fromkeys(_GAP_REASONS, 0)
-        self._gap_reason = ""
-        self._doubted_s = -math.inf
-        self._judged_s = math.inf
+        self._sent: Estimate | None = None  # by this estimator
+        self._sent_s = self._saved_s = -math.inf
+        self._flight = state_file.saved
+        self._saved_resets = self._counter = -1
+        self._failed_resets = 0
+        self._begin()
 
     def add_inertial(self, samples: list[InertialSample]) -> None:
         """Take one read's samples. Only its newest IMU sample can give a pose."""
-        if not self.continuity.decided:
-            self._hold(samples)
-            return
-        sent = self._sent
-        newest = next((s for s in reversed(samples) if type(s) is ImuSample), None)
+        newest, sent_s = None, self._sent_s
+        for sample in samples:
+            if type(sample) is ImuSample:
+                newest = sample
         for sample in samples:
             self._add(sample)
             if sample is newest and self._session.pose_due(sample.time_s, self._clock()):
                 self._send_pose(sample.time_s)
-        if self._scans and (self._sent is not sent or not self._awaits_pose()):
+        if self._scans and (self._sent_s != sent_s or not self._awaits_pose()):
             self._use_scans()
-        self._publish_reports()
+        if self._reports:
+            self._publish_reports()
 
     def add_scan(self, scan: RadarScan) -> None:
         """Take a scan that is stamped with the host's clock.
@@ -99,9 +94,10 @@ class Pipeline:
         if not self._session.chosen:
             self.counters["scans_without_imu"] += 1
             return
-        timed = RadarScan(self._session.clock.to_imu(scan.time_s), scan.points, scan.resolution)
+        time_s = self._session.clock.to_imu(scan.time_s)
+        timed = RadarScan(time_s, scan.points, scan.resolution, scan.radar)
         if not self.continuity.decided:
-            self._hold([timed])
+            self._add(timed)
             return
         self._scans.append(timed)
         if not self._awaits_pose():
@@ -109,26 +105,42 @@ class Pipeline:
             self._publish_reports()
 
     def tick(self, radar_problem: str) -> None:
-        """Bring `health` up to date, and let the session talk. Call it about every 50 ms."""
+        """Bring `health` up to date, and let the session talk. Call it about every 50 ms.
+
+        `radar_problem` says why no radar gives scans, if none does.
+        """
         now_s, session = self._clock(), self._session
         session.observe(now_s)
         if not self.continuity.decided and session.chosen and session.vehicle.kind:
             self._start(now_s)
-        if now_s - self._saved_s > _SAVE_PERIOD_S or self.estimator.resets != self._saved_resets:
+        own, resets = self.ask(_HEALTH_AND_RESETS)
+        self.resets = self._failed_resets + resets
+        if now_s - self._saved_s > _SAVE_PERIOD_S or self._counter != self._saved_resets:
             self.save()
-        health = self._judge(now_s, radar_problem)
+        if self._sent is None and now_s - self._failures_s[-1] < _FAILURE_BLAMED_S:
+            own = _FAILED
+        health = self._judge.health(now_s, own, self._sent_s, radar_problem)
         if health != self.health:
             self.health = session.health = health
             if self._recorder:
                 self._recorder.add_health(health)
         session.tick(now_s)
 
+    def ask(self, question: Callable[[Any], Any]) -> Any:
+        """`question(estimator)`, asked of a new estimator if this one fails at it."""
+        try:
+            return question(self.estimator)
+        except Exception as error:
+            self._begin_anew(error)
+            return self.ask(question)
+
     def save(self) -> None:
         """Keep the last pose, if it is fresh, as the one to continue from."""
         now_s = self._clock()
         if self._sent and now_s - self._sent_s < POSE_GAP_S:
-            self._saved_s, self._saved_resets = now_s, self._sent.resets
-            self._state_file.save(self.continuity.note(self._session.vehicle, self._sent))
+            self._saved_s, self._saved_resets = now_s, self._counter
+            self._flight = self.continuity.note(self._session.vehicle, self._sent)
+            self._state_file.save(self._flight)
 
     @property
     def solver_problem(self) -> str:
@@ -137,98 +149,103 @@ class Pipeline:
         often = len(skips_s) == _SKIPS_TO_WARN and self._clock() - skips_s[0] < _SKIPS_WITHIN_S
         return f"scans are skipped: {TOO_SLOW}" if often else ""
 
+    def _begin(self) -> None:
+        config = self._config
+        self.continuity = Continuity(self._flight)
+        estimator = Estimator(config, self._reports.append if self._publisher.endpoint else None)
+        self._solver = None
+        if config.estimator.backend == "graph":
+            self._solver = ThreadedEstimator(config, estimator)
+            self.counters.setdefault("scans_skipped_solver_busy", 0)
+        self.estimator = self._solver or estimator
+
+    def _begin_anew(self, error: Exception) -> None:
+        now_s, failures_s = self._clock(), self._failures_s
+        if len(failures_s) == failures_s.maxlen and now_s - failures_s[0] < _FAILURES_WITHIN_S:
+            raise error
+        failures_s.append(now_s)
+        self.counters["estimator_failures"] = self.counters.get("estimator_failures", 0) + 1
+        self._on_failure(error)
+        self.save()
+        if self._sent:
+            self._failed_resets += self._sent.resets + 1
+        if self._recorder:  # a recording holds what one estimator was given
+            self._recorder.begin_flight()
+        self._sent = None
+        self._scans.clear()
+        self._reports.clear()
+        self._begin()
+
     def _awaits_pose(self) -> bool:
-        return self._clock() - self._sent_s < _POSE_AWAITED_S
+        return _JUST_SENT_S < self._clock() - self._sent_s < _POSE_AWAITED_S
 
     def _use_scans(self) -> None:
-        while self._scans and not (self._solver and self._solver.is_busy()):
-            scan = self._scans.pop(0)
-            if self._clock() - self._sent_s > POSE_LOSS_S:
+        scans = self._scans  # which a failure of the estimator empties
+        while not (self._solver and self.ask(ThreadedEstimator.is_busy)) and scans:
+            scan = scans.pop(0)
+            if self._sent is None or self._clock() - self._sent_s > POSE_LOSS_S:
                 self._hint(scan.time_s)
             self._add(scan)
             self.scan_delay_s = self._clock() - self._session.clock.to_host(scan.time_s)
-        # Only the newest waits. The others are not recorded, so a replay skips them too.
-        while len(self._scans) > 1:
-            self._scans.pop(0)
+        if len(scans) > 1:
+            self._skip_scans()
+
+    def _skip_scans(self) -> None:
+        """Only each radar's newest waits. The others are not recorded, so a replay skips them."""
+        newest = {scan.radar: scan for scan in self._scans}
+        for scan in [scan for scan in self._scans if scan is not newest[scan.radar]]:
+            self._scans.remove(scan)
             self.counters["scans_skipped_solver_busy"] += 1
             self._skips_s.append(self._clock())
 
-    def _hold(self, samples: list[InertialSample] | list[RadarScan]) -> None:
-        """The estimator must not start before it is known where the vehicle is."""
-        self.counters["samples_before_start"] += max(len(self._held) + len(samples) - _MAX_HELD, 0)
-        self._held += samples
-
     def _start(self, now_s: float) -> None:
-        vehicle = self._session.vehicle
-        self.continuity.decide(vehicle, now_s)
-        if not self.continuity.decided:
+        vehicle, continuity = self._session.vehicle, self.continuity
+        continuity.decide(vehicle, now_s)
+        if not continuity.decided:
             return
-        if self.continuity.story and vehicle.own_estimate(vehicle.clock.time_s):
-            self.counters["samples_before_start"] += len(self._held)
-            self._held.clear()  # it has moved on since
-        self._hint(self._held[0].time_s if self._held else vehicle.clock.time_s)
-        while self._held:
-            self._add(self._held.popleft())
+        continuity.earlier_resets = max(continuity.earlier_resets, self._counter + 1)
+        held = list(self._held)
+        self._held.clear()
+        if continuity.story and vehicle.own_estimate(vehicle.clock.time_s):
+            self.counters["samples_before_start"] += len(held)
+            held = []  # it has moved on since
+        self._hint(held[0].time_s if held else vehicle.clock.time_s)
+        for sample in held:
+            self._add(sample)
 
     def _hint(self, time_s: float) -> None:
         if hint := self.continuity.hint(self._session.vehicle, time_s):
             self._add(hint)
 
     def _add(self, sample: Sample) -> None:
+        if not self.continuity.decided:  # no start before it is known where the vehicle is
+            self.counters["samples_before_start"] += len(self._held) == _MAX_HELD
+            self._held.append(sample)
+            return
         if self._recorder:
             self._recorder.add(sample)
-        self.estimator.add(sample)
+        try:
+            self.estimator.add(sample)
+        except Exception as error:
+            self._begin_anew(error)
 
     def _send_pose(self, time_s: float) -> None:
-        estimate, session = self.estimator.estimate(), self._session
+        try:
+            estimate = self.estimator.estimate()
+        except Exception as error:
+            self._begin_anew(error)
+            return
         if estimate is None or estimate.time_s != time_s:  # it refused that sample
             return
-        resets = self.continuity.earlier_resets + estimate.resets
-        if not session.send_pose(estimate, resets, self._clock()):
+        session, counter = self._session, self.continuity.earlier_resets + estimate.resets
+        if not session.send_pose(estimate, counter, self._clock()):
             return
-        self._sent, self._sent_s = estimate, self._clock()
+        self._sent, self._sent_s, self._counter = estimate, self._clock(), counter
         self.latency_s = self._sent_s - session.clock.arrival_s
         if self._recorder:
             self._recorder.add_sent(estimate)
-        self._publisher.pose(estimate)
+        self._publisher.pose(estimate, self._failed_resets)
 
     def _publish_reports(self) -> None:
         while self._reports:
             self._publisher.scan(self._reports.popleft())
-
-    def _judge(self, now_s: float, radar_problem: str) -> Health:
-        """What the autopilot gets decides: once it has had poses, none means lost."""
-        session, own = self._session, self.estimator.health
-        withheld = [name for name, n in self._withheld.items() if session.counters[name] != n]
-        self._withheld = {name: session.counters[name] for name in _GAP_REASONS}
-        judged_s, self._judged_s = self._judged_s, now_s
-        if now_s - judged_s > POSE_GAP_S:
-            self._gap_reason, self._gap_s = _HELD_UP, now_s
-        elif withheld and self._gap_reason != _HELD_UP:
-            self._gap_reason = _GAP_REASONS[withheld[0]]
-        elif now_s - self._gap_s > _CALM_S and now_s - self._sent_s < POSE_GAP_S:
-            self._gap_reason = ""
-
-        if problem := session.problem(now_s):
-            return Health(State.LOST if self._sent else State.WAITING, problem)
-        if own.state not in _FLYING:
-            state = State.WAITING if radar_problem and own.state is not State.LOST else own.state
-            return Health(State.LOST if self._sent else state, radar_problem or own.reason)
-        if self._sent is None:
-            return Health(State.INITIALIZING, self._gap_reason or "the first pose is on its way.")
-        if now_s - self._sent_s > POSE_GAP_S:
-            self._gap_s = now_s
-            if now_s - self._sent_s > POSE_LOSS_S:
-                return Health(State.LOST, self._gap_reason or _NO_IMU)
-        if self._gap_reason == _HELD_UP:  # which also holds up the scans
-            return Health(State.DEGRADED, _HELD_UP)
-        if own.state is State.DEGRADED:
-            self._doubted_s = now_s
-            return Health(own.state, radar_problem or own.reason)
-        if now_s - self._doubted_s < _CLEAR_S and self.health.state is State.DEGRADED:
-            return self.health
-        if now_s - self._gap_s < _CALM_S:
-            return Health(State.DEGRADED, self._gap_reason or _NO_IMU)
-        if session.is_unheard(now_s):
-            return Health(State.DEGRADED, "the autopilot has stopped answering. Check its RX wire.")
-        return own

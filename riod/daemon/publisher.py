@@ -2,9 +2,9 @@
 
 import errno
 import math
-import secrets
+import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
@@ -29,6 +29,8 @@ _CURVE_BYTES = 2 * 33
 _SCAN_HEADER_BYTES = 450
 _ROW_BYTES = 11  # a point within 327 m of the origin, with its use
 _MAX_ROWS = 2048
+_MAP_SHARE = 0.2  # of the budget
+_MAP_POSE_PERIOD_S = 0.1
 _MAX_TEXT = 400
 _USE_NAMES = [use.name.lower() for use in PointUse]
 
@@ -37,16 +39,17 @@ class Publisher:
     """The daemon's PUB socket. Once it is made, no call blocks or fails.
 
     All topics draw on one budget. Status and calibration always go out, and the points of a scan
-    get what the poses leave.
+    get what the poses leave. A map is so large that it is paid off over the following seconds.
     """
 
     def __init__(self, config: TelemetryConfig, clock: Callable[[], float] = time.monotonic):
         self.endpoint = ""
         self._config = config
         self._clock = clock
-        self._run_id = secrets.randbits(31)
-        self._started_s = self._refilled_s = self._pose_due_s = clock()
+        self._run_id = int.from_bytes(os.urandom(4)) >> 1
+        self._started_s = self._refilled_s = self._pose_due_s = self._map_pose_due_s = clock()
         self._burst_bytes = self._credit_bytes = _BURST_S * config.max_bytes_per_s
+        self._map_debt_bytes = 0.0
         self._overhead_bytes = _FRAMING_BYTES + (_CURVE_BYTES if config.key_file else 0)
         self._encoder = msgspec.msgpack.Encoder(enc_hook=lambda scalar: scalar.item())
         self._authenticator: ThreadAuthenticator | None = None
@@ -60,15 +63,28 @@ class Publisher:
                 self.close()
                 raise
 
-    def pose(self, estimate: Estimate) -> None:
-        """Publish this pose if one is due."""
+    def pose(self, estimate: Estimate, resets: int = 0, on_map: Estimate | None = None) -> None:
+        """Publish this pose and the same on the map, if due. `resets` is added to theirs."""
         now_s, period_s = self._clock(), 1 / self._config.pose_rate_hz
         if self._socket is None or now_s < self._pose_due_s:
             return
         # Keeping some lateness in hand holds the rate when poses come with jitter.
         self._pose_due_s = max(self._pose_due_s + period_s, now_s + period_s / 4)
         if self._credit() > -self._burst_bytes:
-            self._send(b"pose", _pose_message(estimate))
+            self._send(b"pose", _pose_message(estimate, resets))
+            if on_map and now_s >= self._map_pose_due_s:
+                self._map_pose_due_s = now_s + _MAP_POSE_PERIOD_S - period_s / 2
+                self._send(b"map_pose", _pose_message(on_map, resets, telemetry.MapPoseMessage))
+
+    def map(self, message: telemetry.MapMessage) -> bool:
+        """Publish a map, unless the last one has not been paid off."""
+        self._credit()
+        if self._map_debt_bytes:
+            return False
+        credit_bytes = self._credit_bytes
+        self._map_debt_bytes = self._send(b"map", message)
+        self._credit_bytes = credit_bytes
+        return True
 
     def scan(self, report: ScanReport) -> None:
         """Publish a scan's counts, and as many of its points as the budget allows."""
@@ -91,6 +107,8 @@ class Publisher:
         warnings: Iterable[str] = (),
         counters: Mapping[str, int] | None = None,
         drops: Mapping[str, int] | None = None,
+        height_problem: str = "",
+        radars: Sequence[tuple[float, str]] = (),
     ) -> None:
         """Publish the heartbeat. Call it every `telemetry.STATUS_PERIOD_S`, in every state."""
         message = telemetry.StatusMessage(
@@ -109,12 +127,19 @@ class Publisher:
             round_trip_s=round_trip_s,
             counters=dict(counters or {}),
             drops={reason: count for reason, count in (drops or {}).items() if count},
+            height_problem=_text(height_problem),
+            radars=[telemetry.RadarStatus(hz, _text(why)) for hz, why in radars] or msgspec.UNSET,
         )
         self._send(b"status", message)
 
-    def calibration(self, time_s: float, calibration: Calibration) -> None:
-        """Publish the calibration. Call it about once a second."""
+    def calibration(self, time_s: float, calibration: Calibration, *extra: Calibration) -> None:
+        """Publish each radar's calibration. Call it about once a second."""
         fields = msgspec.structs.asdict(calibration)
+        if extra:
+            names = telemetry.Mounting.__struct_fields__
+            fields["extra_radars"] = [
+                telemetry.Mounting(*(getattr(radar, name) for name in names)) for radar in extra
+            ]
         self._send(b"calibration", telemetry.CalibrationMessage(timestamp=time_s, **fields))
 
     def close(self) -> None:
@@ -130,18 +155,24 @@ class Publisher:
         now_s = self._clock()
         earned = (now_s - self._refilled_s) * self._config.max_bytes_per_s
         self._refilled_s = now_s
+        if self._map_debt_bytes:
+            paid = min(self._map_debt_bytes, _MAP_SHARE * earned)
+            self._map_debt_bytes -= paid
+            earned -= paid
         self._credit_bytes = min(self._credit_bytes + earned, self._burst_bytes)
         return self._credit_bytes
 
-    def _send(self, topic: bytes, message: telemetry.Message) -> None:
+    def _send(self, topic: bytes, message: telemetry.Message) -> int:
+        """Returns its cost in bytes."""
         if self._socket is None:
-            return
+            return 0
         body = self._encoder.encode(message)
         cost = len(topic) + len(body) + self._overhead_bytes
         self._credit_bytes = max(self._credit() - cost, -self._config.max_bytes_per_s)
         # PUB never blocks: it drops whole messages for a subscriber whose queue is full.
         self._socket.send(topic, zmq.SNDMORE)
         self._socket.send(body)
+        return cost
 
     def _secure(self, socket: zmq.Socket[bytes]) -> None:
         key_file, clients = self._config.key_file, self._config.allowed_clients
@@ -209,7 +240,9 @@ def _text(text: str) -> str:
     return text[:_MAX_TEXT].encode(errors="replace").decode()
 
 
-def _pose_message(estimate: Estimate) -> telemetry.PoseMessage:
+def _pose_message(
+    estimate: Estimate, resets: int = 0, kind: type[telemetry.Pose] = telemetry.PoseMessage
+) -> telemetry.Pose:
     # On so few numbers, plain floats cost a fraction of NumPy's calls.
     x, y, z, w = estimate.orientation.tolist()
     sigma = [math.sqrt(max(variance, 0.0)) for variance in estimate.covariance.diagonal().tolist()]
@@ -217,10 +250,10 @@ def _pose_message(estimate: Estimate) -> telemetry.PoseMessage:
         estimate.covariance.item(i, j) / (sigma[i] * sigma[j] or math.inf)
         for i, j in ((0, 1), (0, 2), (1, 2))
     )
-    return telemetry.PoseMessage(
+    return kind(
         timestamp=estimate.time_s,
         state=estimate.state,
-        resets=estimate.resets,
+        resets=resets + estimate.resets,
         position_m=estimate.position_m.tolist(),
         orientation=(x, y, z, w),
         rotation_deg=(
@@ -257,6 +290,7 @@ def _scan_message(report: ScanReport, rows: int) -> telemetry.ScanMessage:
         point_use=report.use[kept].tolist(),
         trails_cm=trails,
         landmarks_cm=landmarks,
+        radar=report.scan.radar or msgspec.UNSET,
     )
 
 

@@ -5,8 +5,10 @@ All of it goes through threads, because a log that nobody reads must not stop th
 
 import math
 import os
+import re
 import syslog
 import time
+import traceback
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -18,7 +20,7 @@ from riod.estimates import Health, State
 _REASON_INTERVAL_S = 1.0
 _WARNING_INTERVAL_S = 60.0
 _PASSING_S = 1.0
-_NO_DIGITS = str.maketrans("", "", "0123456789")
+_FIGURES = re.compile(r"\d++(?!\]?: )")  # but not the number in a radar's name
 _FEEDS_PER_TIMEOUT = 4
 _PRIORITIES = {State.LOST: syslog.LOG_ERR, State.DEGRADED: syslog.LOG_WARNING}
 
@@ -54,6 +56,20 @@ class Service:
             line = f"{time.strftime('%H:%M:%S')} {text}\n"
             self._log.submit(partial(os.write, 2, line.encode(errors="replace")))
 
+    def failure(self, error: Exception) -> None:
+        """Log an exception of the estimator, with its traceback."""
+        details = "".join(traceback.format_exception(error)).rstrip()
+        self.say(f"the estimator failed, and starts anew.\n{details}", syslog.LOG_ERR)
+
+    @property
+    def problem(self) -> str:
+        """Why the log or systemd hears nothing, or an empty string."""
+        if error := self._notifier.error:
+            return f"cannot tell systemd: {error.strerror}. Its watchdog will restart riod."
+        if error := self._log.error:
+            return f"cannot write the log: {error.strerror}. Check where standard error goes."
+        return ""
+
     def ready(self) -> None:
         """The loop runs. The devices may still be absent."""
         self._tell("READY=1")
@@ -83,7 +99,7 @@ class Service:
         recent = {w: s for w, s in self._warned_s.items() if now_s - s < _WARNING_INTERVAL_S}
         began_s = {}
         for warning in warnings:
-            wording = warning.translate(_NO_DIGITS)
+            wording = _FIGURES.sub("", warning)
             began_s[wording] = self._began_s.get(wording, now_s)
             if now_s - began_s[wording] >= _PASSING_S:
                 if wording not in recent:

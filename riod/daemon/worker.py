@@ -2,13 +2,19 @@
 
 import queue
 import threading
+import traceback
 from collections.abc import Callable
+from contextlib import suppress
 
 _CLOSE_TIMEOUT_S = 1.0
 
 
 class Worker:
-    """A thread with a bounded queue. `error` is the last job's OSError, if it had one."""
+    """A thread with a bounded queue. It outlives every error of its jobs.
+
+    `error` is the last job's, if it had one. Any other than an OSError is a defect: it is put into
+    one, so that owners report it likewise, and the first of a run of them is printed.
+    """
 
     def __init__(self, name: str, capacity: int) -> None:
         self.dropped = 0
@@ -37,3 +43,8 @@ class Worker:
                 self.error = None
             except OSError as error:
                 self.error = error
+            except Exception as defect:
+                known, self.error = self.error, OSError(None, repr(defect))
+                if not known or known.errno:
+                    with suppress(OSError, ValueError):  # standard error may be closed
+                        traceback.print_exception(defect)

@@ -14,13 +14,21 @@ from rich.live import Live
 from rich.text import Text
 
 from riod.estimates import State
-from riod.ground.feed import Feed, duration, number
+from riod.ground.feed import MOST_RADARS, Feed, duration, number
 from riod.ground.subscriber import Subscriber
 from riod.ground.text import printable
-from riod.telemetry import CalibrationMessage, Message, PoseMessage, ScanMessage, StatusMessage
+from riod.telemetry import (
+    CalibrationMessage,
+    Message,
+    PoseMessage,
+    ScanMessage,
+    StatusMessage,
+    radar_name,
+)
 
 _REDRAW_S = 0.2
 _REASON_LINES = 3
+_RADAR_TURN_S = 3.0
 # The terminal's own eight colours, which every SSH client has.
 _BANNERS = {
     State.WAITING: "black on white",
@@ -63,14 +71,22 @@ def render(feed: Feed, now_s: float, width: int = 80, height: int = 24) -> Text:
 
     columns = f"{'x':>10}{'y':>10}{'z':>10}{'1 sigma':>17}"
     pose = section(PoseMessage, "Pose", _pose_rows(feed.pose))
-    calibration = section(CalibrationMessage, "Calibration", _calibration_rows(feed.calibration))
+    if feed.status and feed.status.height_problem and not feed.stale_for(PoseMessage, now_s):
+        pose[0].append(" ").append(" HEIGHT UNSURE ", _BANNERS[State.DEGRADED])
+    sensors = _sensor_rows(feed.status)
+    if radars := feed.radar_lines():
+        sensors.append("  " + "".join(f"{radar:<19}" for radar in radars))
+    if on_map := feed.map_line(now_s):
+        sensors.append(f"  {'map':<12}{on_map}")
+    learnt = _calibration_rows(feed.calibration, turn=int(now_s / _RADAR_TURN_S))
+    calibration = section(CalibrationMessage, "Calibration", learnt)
     for block, note in ((pose, columns), (calibration, "")):
         block[0].pad_right(max(22 - len(block[0]), 0))
         block[0].append(note, "not bold dim")
     lines = [
         *_top(feed, now_s, width),
         *pose,
-        *section(StatusMessage, "Sensors", _sensor_rows(feed.status)),
+        *section(StatusMessage, "Sensors", sensors),
         *section(ScanMessage, "Scans", _scan_rows(feed.scans)),
         *calibration,
     ]
@@ -168,13 +184,17 @@ def _scan_rows(scans: Sequence[ScanMessage]) -> list[str]:
     ]
 
 
-def _calibration_rows(c: CalibrationMessage | None) -> list[str]:
+def _calibration_rows(c: CalibrationMessage | None, turn: int) -> list[str]:
+    """Several radars take turns, as the screen has room for one."""
     if c is None:
         return [""] * 5
+    extra = (c.extra_radars or [])[: MOST_RADARS - 1]
+    index = turn % (1 + len(extra))
+    name, r = radar_name(index) if extra else "radar", extra[index - 1] if index else c
     return [
-        _vector_row("radar position m", c.position_m, c.position_sigma_m, 3),
-        _vector_row("radar rotation deg", c.rotation_deg, c.rotation_sigma_deg, 1),
-        _vector_row("time offset ms", [c.time_offset_s], [c.time_offset_sigma_s], 1, 1e3),
+        _vector_row(f"{name} position m", r.position_m, r.position_sigma_m, 3),
+        _vector_row(f"{name} rotation deg", r.rotation_deg, r.rotation_sigma_deg, 1),
+        _vector_row("time offset ms", [r.time_offset_s], [r.time_offset_sigma_s], 1, 1e3),
         _vector_row("accel bias m/s2", c.accel_bias_mps2, c.accel_bias_sigma_mps2, 3),
         _vector_row("gyro bias mrad/s", c.gyro_bias_radps, c.gyro_bias_sigma_radps, 2, 1e3),
     ]

@@ -8,13 +8,23 @@ from msgspec import Struct
 from riod.ground import palette
 from riod.ground.subscriber import Subscriber
 from riod.ground.text import printable
-from riod.telemetry import CalibrationMessage, Message, PoseMessage, ScanMessage, StatusMessage
+from riod.telemetry import (
+    CalibrationMessage,
+    MapMessage,
+    MapPoseMessage,
+    Message,
+    PoseMessage,
+    ScanMessage,
+    StatusMessage,
+    radar_name,
+)
 
 STALE_S = 0.7
 """Three heartbeats missed. Views redraw often enough to show that within a second."""
 _SLOW_STALE_S = 2.5  # for the calibration, which comes once a second
 _CLOCK_DRIFT = 1e-3  # more than the drone's and the laptop's clocks differ in rate
 _AVERAGED_SCANS = 15
+MOST_RADARS = 4
 
 
 class Headline(Struct, frozen=True):
@@ -33,6 +43,8 @@ class Feed:
         self.status: StatusMessage | None = None
         self.pose: PoseMessage | None = None
         self.calibration: CalibrationMessage | None = None
+        self.map: MapMessage | None = None
+        self.map_pose: MapPoseMessage | None = None
         self.scans: deque[ScanMessage] = deque(maxlen=_AVERAGED_SCANS)
         self._sent_s: dict[type[Message], float] = {}
         self._started_s = math.inf  # when the daemon started, judged by the quickest heartbeat
@@ -43,6 +55,10 @@ class Feed:
         """Take a message that has just arrived."""
         if isinstance(message, StatusMessage):
             self._add_status(message, now_s)
+        elif isinstance(message, MapPoseMessage):
+            self.map_pose = message
+        elif isinstance(message, MapMessage):
+            self.map = message
         elif isinstance(message, PoseMessage):
             self.pose = message
         elif isinstance(message, ScanMessage):
@@ -70,10 +86,32 @@ class Feed:
         last = f"{status.state} ({reason})" if reason else status.state
         return Headline("STALE", f"No fresh data: {problem} Last state: {last}", palette.STALE)
 
+    def radar_lines(self) -> list[str]:
+        """A few words on each of several radars. Nothing, with only one."""
+        lines, radars = [], self.status.radars if self.status else []
+        for index, radar in enumerate((radars or [])[:MOST_RADARS]):
+            text = f"{number(radar.rate_hz, 1)} Hz"
+            if radar.problem:
+                text = "SET ASIDE" if radar.rate_hz else "MISSING"
+            lines.append(f"{radar_name(index)} {text}")
+        return lines
+
+    def map_line(self, now_s: float) -> str:
+        """A few words on the map, and the place on it. Empty without a map."""
+        if (known := self.map) is None:
+            return ""
+        text = f"{known.submaps} submaps, {known.closures} closures, "
+        if not known.located:
+            return f"{text}SEARCHING for its place"
+        text += f"moved {number(math.hypot(*known.shift_m), 2)} m"
+        if self.map_pose and not self.stale_for(MapPoseMessage, now_s):
+            text += f", at {' '.join(number(value, 2) for value in self.map_pose.position_m)}"
+        return text
+
     def _add_status(self, status: StatusMessage, now_s: float) -> None:
         if self.status is not None and status.run_id != self.status.run_id:
             self._started_s = math.inf
-            self.pose = self.calibration = None
+            self.pose = self.calibration = self.map = self.map_pose = None
             self.scans.clear()
             self._sent_s.clear()
         # Data that queued on a slow link is stale although it has only just arrived.

@@ -44,7 +44,7 @@ class Flying(Bench):
         self.config = load_config(overrides=["telemetry.endpoint=", *settings])
         self.state_path = folder / "state.json"
         self.radar_on = self.running = True
-        self.healths = []
+        self.healths, self.failures = [], []
         self.recorder = recorder
         self._scans = 0
         self.start()
@@ -56,9 +56,8 @@ class Flying(Bench):
         self.session = AutopilotSession(self.config.autopilot, self.send)
         self.state_file = StateFile(self.state_path)
         publisher = Publisher(self.config.telemetry)
-        self.pipeline = Pipeline(
-            self.config, self.session, publisher, self.recorder, self.state_file, lambda: self.now_s
-        )
+        parts = (self.config, self.session, publisher, self.recorder, self.state_file)
+        self.pipeline = Pipeline(*parts, lambda: self.now_s, self.failures.append)
         self.running = True
 
     def stop(self):

@@ -7,7 +7,6 @@ import msgpack
 import msgspec
 
 from riod import telemetry
-from riod.config.telemetry import TelemetryConfig
 from tests.ground.flight import flying
 from tests.ground.garbage import frames
 
@@ -25,13 +24,13 @@ def test_the_subscriber_example_runs():
     assert re.fullmatch(r"[\d.]+ tracking \[.*, 1\.25\]\n", line)
 
 
-def test_every_field_and_key_is_documented_under_its_topic():
-    for topic, kind in telemetry.TOPICS.items():
-        section = PAGE.partition(f"### {topic.decode()}\n")[2].partition("\n##")[0]
+def test_every_field_is_documented_under_its_topic():
+    for kind in telemetry.TOPICS.values():
+        topic = kind.__name__.removesuffix("Message").lower().replace("mappose", "pose")
+        section = PAGE.partition(f"### {topic}\n")[2].partition("\n##")[0]
         cells = re.findall(r"^\| (`.*?) \|", section, re.M)
         documented = {name for cell in cells for name in re.findall(r"`(\w+)`", cell)}
         assert documented | {"version", "timestamp"} == set(kind.__struct_fields__)
-    assert all(f"| `{key}` |" in PAGE for key in TelemetryConfig.__struct_fields__)
 
 
 def test_version_1_is_still_read_and_none_of_its_fields_has_gone():

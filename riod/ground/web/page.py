@@ -177,6 +177,12 @@ def _figures(feed: Feed, now_s: float) -> str:
         imu, radar = number(status.imu_rate_hz, 0), number(status.radar_rate_hz, 0)
         rates = f"IMU {imu} Hz · radar {radar} Hz · poses {number(status.pose_rate_hz, 0)} Hz"
         rows.append((StatusMessage, "Rates", rates))
+        if radars := feed.radar_lines():
+            rows.append((StatusMessage, "Radars", " · ".join(radars)))
+        if status.height_problem:
+            rows.append((StatusMessage, "Height", "UNSURE"))
+        if on_map := feed.map_line(now_s):
+            rows.append((StatusMessage, "Map", on_map))
     if feed.scans:
         scan = feed.scans[-1]
         tracked = f"{scan.points} points · {scan.trails} trails · {scan.landmarks} landmarks"
@@ -185,7 +191,7 @@ def _figures(feed: Feed, now_s: float) -> str:
     return "".join(
         f'<div style="padding:0 12px;font-size:13px;font-variant-numeric:tabular-nums;'
         f'{stale if feed.stale_for(kind, now_s) else ""}">'
-        f'<b style="display:inline-block;width:3.5em">{name}</b>{text}</div>'
+        f'<b style="display:inline-block;width:4em">{name}</b>{text}</div>'
         for kind, name, text in rows
     )
 
