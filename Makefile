@@ -1,15 +1,17 @@
-# Each target installs what it needs: Debian packages with apt, Python packages into .venv.
+# Each target installs what it needs: Debian packages with apt, Python packages into .venv,
+# at the versions of constraints.txt.
 
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_PACKAGES := g++ python3-dev python3-venv
 TEST_PACKAGES := chromium git shellcheck systemd tmux
-SOURCES := pyproject.toml setup.py $(wildcard riod/_fast/*.pyx riod/_fast/*.pxd riod/_fast/*.h)
+KERNELS := $(shell find riod -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
+PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint test-train benchmarks clean
+.PHONY: demo install test lint test-train benchmarks constraints clean
 
 demo: .venv/core
-	$(BIN)/riod demo
+	@$(BIN)/riod demo
 
 install: .venv/all
 
@@ -23,36 +25,61 @@ lint: .venv/test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-train: .venv/train
+test-train: .venv/test .venv/train
 	$(BIN)/pytest -m training
 
 benchmarks: .venv/all
 	$(BIN)/python -m benchmarks.estimator
 
+# Moves every package to its newest release; with UPGRADE= it only adds what pyproject.toml gained.
+# The result must have wheels for Debian 12 and 13 on both processors.
+UPGRADE ?= --upgrade
+LOCK := $(BIN)/uv pip compile --quiet pyproject.toml --all-extras \
+  --group build --group fuzz --group lock --group test
+constraints: | .venv/tools
+	@$(call apt,libsystemd-dev pkg-config)
+	@$(call quietly,$(PIP) --group lock)
+	@mkdir -p build && cp constraints.txt build/
+	@$(LOCK) $(UPGRADE) --universal --python-version 3.11 --fork-strategy fewest --no-annotate \
+	  --custom-compile-command 'make constraints' --output-file build/constraints.txt
+	@for python in 3.11 3.13; do for cpu in x86_64 aarch64; do \
+	  echo "Looking for the wheels of Python $$python on $$cpu"; \
+	  $(LOCK) --constraints build/constraints.txt --only-binary :all: --no-binary systemd-python \
+	    --python-version $$python --python-platform $$cpu-manylinux_2_36 >/dev/null || { \
+	    echo "Hold that package back under [tool.uv] in pyproject.toml." >&2; exit 1; }; \
+	done; done
+	@mv build/constraints.txt constraints.txt
+
 clean:
-	rm -rf .venv build dist riod.egg-info riod/_fast/*.so
+	rm -rf .venv build dist riod.egg-info
+	find riod -name '*.so' -delete
 
-$(BIN)/pip:
+.venv/tools: constraints.txt
 	@$(call apt,$(BUILD_PACKAGES))
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet "pip>=25.1"
-
-.venv/core: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	@echo "Preparing .venv"
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(call quietly,$(PIP) pip)
+	@$(call quietly,$(PIP) --group build)
 	@touch $@
 
-.venv/all: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[all]"
-	@touch .venv/core $@
-
-.venv/test: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[all]" --group test
-	@touch .venv/core .venv/all $@
-
-# This release of PyTorch has a CPU build; a newer one may bring gigabytes of CUDA.
-.venv/train: .venv/test
-	$(BIN)/pip install --quiet torch==2.13.0 --editable ".[train]"
+.venv/kernels-built: pyproject.toml setup.py $(KERNELS) | .venv/tools
+	@echo "Compiling riod's kernels, which takes a minute or two"
+	@$(call quietly,$(PIP) --no-build-isolation --no-deps --editable .)
 	@touch $@
+
+# Each stamp stands for a set of libraries. Adding one does not compile the kernels again.
+.venv/core: WANTED := .
+.venv/all: WANTED := ".[all]"
+.venv/test: WANTED := ".[all]"
+.venv/train: WANTED := ".[train]"
+.venv/core .venv/all .venv/test .venv/train: pyproject.toml .venv/tools | .venv/kernels-built
+	@echo "Installing the libraries of '$(@F)'"
+	@$(call quietly,$(PIP) --no-build-isolation --only-deps $(WANTED))
+	@$(if $(filter test,$(@F)),$(call quietly,$(PIP) --group test))
+	@touch $@
+
+# Runs a command, and shows its output only if it fails.
+quietly = output=$$($(1) 2>&1) || { printf '%s\n' "$$output" >&2; exit 1; }
 
 define apt
 if command -v apt-get >/dev/null; then \

@@ -57,7 +57,7 @@ install_program() {
     trap 'fail 130 "interrupted. Run this again to finish."' HUP INT TERM
     # pip builds in place, and would leave root's files in the checkout.
     tar -C "$checkout" --exclude=__pycache__ --exclude='*.so' -cf - \
-        riod configs setup.py pyproject.toml MANIFEST.in README.md |
+        riod configs setup.py pyproject.toml constraints.txt MANIFEST.in README.md |
         tar -C "$source" --no-same-owner --no-same-permissions -xf -
     build=$prefix/build-$(
         cd "$source"
@@ -68,7 +68,9 @@ install_program() {
         echo "Building riod. This takes some minutes."
         rm -rf "$build"
         if ! { "$python" -m venv "$build" &&
-            "$build/bin/pip" install --no-cache-dir --prefer-binary "${source}[systemd${extras:+,$extras}]" &&
+            "$build/bin/pip" install --no-cache-dir -c "$source/constraints.txt" pip &&
+            "$build/bin/pip" install --no-cache-dir -c "$source/constraints.txt" \
+                --build-constraint "$source/constraints.txt" "${source}[systemd${extras:+,$extras}]" &&
             "$build/bin/python" -I -c 'import systemd.daemon, riod.cli.run'; }; then
             rm -rf "$build"
             fail 1 "the build failed, for the reason above. An earlier installation is untouched."

@@ -24,12 +24,17 @@ def decode_text(data: bytes) -> str:
 
     Bytes of a legacy code page become U+FFFD: harmless in a comment, and visible in a value.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:256]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    text = data.decode(encoding, errors="replace")
+    text = data.decode(_encoding_of(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").translate(_INVISIBLE)
+
+
+def text_lines(path: Path, longest: int = 1 << 20) -> Iterator[str]:
+    """A large file's lines, decoded as by `decode_text`. A longer line comes in pieces."""
+    with path.open("rb") as file:
+        encoding = _encoding_of(file.read(256))
+    with path.open(encoding=encoding, errors="replace") as file:
+        while line := file.readline(longest):
+            yield line if line.isascii() and "\x1a" not in line else line.translate(_INVISIBLE)
 
 
 def read_text(path: Path, what: str, max_bytes: int = 1 << 20) -> str:
@@ -58,3 +63,11 @@ def refusing_deep_nesting(source: object) -> Iterator[None]:
             f"{source} nests brackets too deeply to be read. "
             "It is damaged, or not meant for riod: replace it."
         ) from None
+
+
+def _encoding_of(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:256]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding

@@ -105,7 +105,7 @@ def _apply(config: Config, changes: dict[str, Any], source: str, folder: Path | 
             changes = changes | {_EXTRA: _listed(changes[_EXTRA], len(config.extra_radar))}
         for name, value in _checked(changes, _SCHEMA, "", folder).items():
             if name == _EXTRA and value:
-                pairs = zip_longest(tables.get(name, []), value, fillvalue={})
+                pairs = zip_longest(tables.get(name, []), value, fillvalue=dict[str, Any]())
                 value = [old | new for old, new in pairs]
             tables[name] = tables[name] | value if isinstance(value, dict) else value
         return msgspec.convert(tables, Config)

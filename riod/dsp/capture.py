@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 from numpy.typing import NDArray
@@ -130,9 +131,10 @@ class _NpyCapture(Capture):
     def _map(self) -> NDArray[np.generic]:
         try:
             array: NDArray[np.generic] = np.load(self.path, mmap_mode="r")
-        except (ValueError, EOFError) as error:
+        except (ValueError, EOFError, TokenError, MemoryError, RecursionError) as error:
+            # The last three come from the parser of a header that nests too deeply.
             raise InputError(
-                f"{self.path} is damaged, cut short or no plain array ({error}). "
+                f"{self.path} is damaged, cut short or no plain array ({str(error)[:200]}). "
                 "Save it again with numpy.save."
             ) from error
         return array

@@ -57,7 +57,8 @@ def interpolate(cells: NDArray[np.complex128]) -> tuple[Array, Array, NDArray[np
 
 
 def _hann(length: int) -> NDArray[np.float32]:
-    return ((1 - np.cos(2 * np.pi * np.arange(length) / length)) / length).astype(np.float32)
+    window: Array = (1 - np.cos(2 * np.pi * np.arange(length) / length)) / length
+    return window.astype(np.float32)
 
 
 def _offsets(values: Array) -> Array:

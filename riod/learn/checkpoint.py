@@ -1,6 +1,5 @@
 """The state of a training after an epoch, as plain arrays: reading it never unpickles."""
 
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -47,5 +46,7 @@ def restore(path: Path, trainer: Trainer, origin: str) -> None:
                     moment: torch.from_numpy(saved[f"{name}/{moment}"]) for moment in _MOMENTS
                 }
             trainer.epochs_done = int(saved["epochs"])
-    except (KeyError, ValueError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
+    except (InputError, OSError):
+        raise
+    except Exception as error:  # damage surfaces as any error of zipfile, torch or NumPy's parser
         raise InputError(f"the checkpoint {path} is damaged. {cure}") from error

@@ -40,6 +40,16 @@ def test_a_capture_that_is_cut_short_names_both_sizes_and_the_cure(tmp_path, wav
 
 
 @pytest.mark.parametrize(
+    "header", [b"[" * 3000, b"[" * 3000 + b"]" * 3000, b"-" * 9000 + b"1"], ids=len
+)
+def test_a_header_that_nests_deeply_gets_one_short_message(tmp_path, waveform, header):
+    size = len(header).to_bytes(2, "little")
+    (path := tmp_path / "adc.npy").write_bytes(b"\x93NUMPY\x01\x00" + size + header)
+    with pytest.raises(InputError, match=r"is damaged.{,300}$"):
+        open_capture(path, waveform)
+
+
+@pytest.mark.parametrize(
     "saved",
     [
         lambda c: c,
