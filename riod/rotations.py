@@ -1,9 +1,11 @@
 """Rotations on NumPy arrays. Leading axes are batches. Quaternions are Hamilton, x y z w."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from riod.samples import Array
+from riod.samples import Array, Vec3
 
 
 def _components(vector: ArrayLike) -> Array:
@@ -89,3 +91,14 @@ def rpy_from_matrix(matrix: ArrayLike) -> Array:
         upright, np.arctan2(-m[..., 0, 1], m[..., 1, 1]), np.arctan2(m[..., 1, 0], m[..., 0, 0])
     )
     return np.stack([roll, np.arctan2(-m[..., 2, 0], level), yaw], axis=-1)
+
+
+def rpy_from_quat(x: float, y: float, z: float, w: float) -> Vec3:
+    """As `rpy_from_matrix`, for one quaternion. Plain floats cost a fraction of NumPy's calls."""
+    ahead_x, ahead_y = w * w + x * x - y * y - z * z, 2 * (x * y + z * w)
+    level = math.hypot(ahead_x, ahead_y)
+    pitch = math.atan2(2 * (y * w - x * z), level)
+    if level < 1e-9:
+        return 0.0, pitch, math.atan2(2 * (z * w - x * y), w * w - x * x + y * y - z * z)
+    roll = math.atan2(2 * (y * z + x * w), w * w - x * x - y * y + z * z)
+    return roll, pitch, math.atan2(ahead_y, ahead_x)

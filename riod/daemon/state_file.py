@@ -94,7 +94,7 @@ class StateFile:
     def _read(self, data: bytes) -> None:
         try:
             saved = msgspec.json.decode(data, type=SavedFlight)
-        except (msgspec.DecodeError, UnicodeDecodeError):
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             # A power cut can leave ours empty, zeroed or cut short. Any other file is kept.
             self._foreign = not b'{"version":'.startswith(data.rstrip(b"\0")[:11])
         else:

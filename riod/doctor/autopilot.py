@@ -1,10 +1,12 @@
 """Checks of the link to the autopilot."""
 
+from riod.config import Config
 from riod.doctor.check import Check, judged, skipped
-from riod.drivers.autopilot import AutopilotSession
+from riod.drivers.autopilot import AutopilotSession, advice
 from riod.drivers.autopilot.inertial import MIN_RATE_HZ
 
 NAMES = {"px4": "PX4", "ardupilot": "ArduPilot"}
+HEIGHT = "height sources"
 _LINK, _IMU, _ROUND_TRIP = "autopilot link", "IMU rate", "round trip"
 # Which check shows a warning of the driver. The link's check shows all others.
 _TOPICS = {"IMU stream": _IMU, "round trip": _ROUND_TRIP, "does not answer": _ROUND_TRIP}
@@ -27,9 +29,13 @@ def check_autopilot(session: AutopilotSession, url: str, now_s: float) -> list[C
         failures[_IMU if status.imu_rate_hz < MIN_RATE_HZ else _LINK].append(problem)
     if status.round_trip_s is None:
         warnings[_ROUND_TRIP].clear()
-        failures[_ROUND_TRIP].append(
-            "the autopilot does not answer, so no pose would reach it. "
-            "Check the wire to its RX pin, and that flow control is off on its port."
+        if (cure := advice.unanswered(session.vehicle)) in failures[_IMU]:
+            failures[_IMU] = ["it cannot be asked for more while the autopilot does not answer."]
+        failures[_ROUND_TRIP].append(cure)
+    if status.imu_message == "RAW_IMU":
+        warnings[_IMU].append(
+            "RAW_IMU does not follow a failover, so poses would end with the first IMU. "
+            "Use ArduPilot 4.6 or later, on a board with more than 1 MB of flash."
         )
 
     vehicle = f"{NAMES[status.kind]} {status.version}".strip()
@@ -42,3 +48,22 @@ def check_autopilot(session: AutopilotSession, url: str, now_s: float) -> list[C
         else f"{status.round_trip_s * 1e3:.1f} ms",
     }
     return [judged(name, text, failures[name], warnings[name]) for name, text in found.items()]
+
+
+def check_height_sources(session: AutopilotSession, config: Config) -> Check:
+    """Whether anything but the radar holds the height."""
+    if not session.chosen:
+        return skipped("needs the autopilot's IMU", HEIGHT)[0]
+    sensors, estimator = session.vehicle.height, config.estimator
+    sources = {
+        "barometer": (sensors.has_barometer, estimator.barometer),
+        "rangefinder": (sensors.has_rangefinder, estimator.rangefinder),
+    }
+    if used := [name for name, (arrives, wanted) in sources.items() if arrives and wanted]:
+        return judged(HEIGHT, ", ".join(["radar", *used]))
+    unused = [f"estimator.{name}" for name, (arrives, _) in sources.items() if arrives]
+    cure = "Turn the autopilot's barometer on, or give it a rangefinder that looks down."
+    if unused:
+        cure = f"Set {' or '.join(unused)} to true."
+    risk = "there is no second source of height, and a radar's own can drift by metres."
+    return judged(HEIGHT, "radar alone", warnings=[f"{risk} {cure}"])

@@ -9,6 +9,7 @@ NAME = "parameters"
 MAX_OFFSET_M = 0.02
 MAX_DELAY_MS = 20
 
+_PX4_LINKS, _ARDUPILOT_PORTS = range(3), range(9)
 _REQUIRED = {
     "px4": (
         *("EKF2_EV_CTRL", "EKF2_HGT_REF", "EKF2_GPS_CTRL", "EKF2_MAG_TYPE", "IMU_INTEG_RATE"),
@@ -23,16 +24,23 @@ _REQUIRED = {
 _OPTIONAL = {
     "px4": (
         *("SYS_HAS_MAG", "SYS_HAS_GPS"),
+        *(f"MAV_{n}_{key}" for n in _PX4_LINKS for key in ("CONFIG", "MODE", "FORWARD")),
         *(f"EKF2_{sensor}_POS_{axis}" for sensor in ("EV", "IMU") for axis in "XYZ"),
     ),
     "ardupilot": (
         *("VISO_QUAL_MIN", "VISO_DELAY_MS", "VISO_SCALE", "EK3_SRC2_POSXY", "EK3_SRC3_POSXY"),
         *(f"{sensor}_{axis}" for sensor in ("VISO_POS", "INS_POS1") for axis in "XYZ"),
+        *(f"SERIAL{n}_{key}" for n in _ARDUPILOT_PORTS for key in ("PROTOCOL", "BAUD", "OPTIONS")),
+        *(f"MAV{n + 1}_OPTIONS" for n in _ARDUPILOT_PORTS),
     ),
 }
 _EV_POSITION, _EV_HEIGHT, _EV_YAW = 1, 2, 8
 _PX4_GPS_HEIGHT, _PX4_VISION_HEIGHT, _PX4_NO_MAGNETOMETER = 1, 3, 5
 _ARDUPILOT_GPS, _EXTERNAL_NAV = 3, 6
+_PX4_COMPANION_MODES = (2, 8)  # Onboard, External Vision
+_ARDUPILOT_MAVLINK = (1, 2, 43)  # versions 1 and 2, and high latency
+_PRIVATE_PORT, _PRIVATE_LINK = 1024, 2  # the option's bit up to ArduPilot 4.6, and later
+_FLOODS = "every pose is passed on to the telemetry radio, and fills it"
 
 Values = Mapping[str, float]
 _Verdicts = Iterator[tuple[bool, str]]
@@ -50,7 +58,7 @@ def check_parameters(kind: str, values: Values, config: AutopilotConfig, has_ori
         cure = "the autopilot gave no parameters. Check the wire to its RX pin, and try again."
         return judged(NAME, found, [cure])
     if missing := [name for name in _REQUIRED[kind] if name not in values]:
-        version = "PX4 1.14" if kind == "px4" else "ArduPilot 4.1"
+        version = "PX4 1.14" if kind == "px4" else "ArduPilot 4.2"
         cure = f"the autopilot did not give {', '.join(missing)}. Use {version} or later"
         if kind == "ardupilot":
             cure += ", set EK3_ENABLE to 1 and reboot"
@@ -95,6 +103,7 @@ def _px4(p: Values, config: AutopilotConfig) -> _Verdicts:
         yield False, _change(p, "EKF2_EV_NOISE_MD", 0, why)
     if p["IMU_INTEG_RATE"] < 200:
         yield False, _change(p, "IMU_INTEG_RATE", 200, "the IMU stream is slow")
+    yield from _px4_forwarding(p)
     yield from _quality(p, "EKF2_EV_QMIN", config)
     yield from _delay(p, "EKF2_EV_DELAY", 0)
     yield from _lever_arm(p, "EKF2_EV_POS", "EKF2_IMU_POS")
@@ -121,9 +130,35 @@ def _ardupilot(p: Values, config: AutopilotConfig) -> _Verdicts:
                 yield False, _change(p, name, 0, "it expects a velocity that only odometry carries")
     if abs(p.get("VISO_SCALE", 1) - 1) > 1e-3:
         yield True, _change(p, "VISO_SCALE", 1, "riod's positions are stretched")
+    yield from _ardupilot_forwarding(p, config)
     yield from _quality(p, "VISO_QUAL_MIN", config)
     yield from _delay(p, "VISO_DELAY_MS", 10)
     yield from _lever_arm(p, "VISO_POS", "INS_POS1")
+
+
+def _px4_forwarding(p: Values) -> _Verdicts:
+    """No message says which link is ours. It is one in a companion's mode, or else the second."""
+    used = [n for n in _PX4_LINKS if p.get(f"MAV_{n}_CONFIG", 1)]
+    for n in [n for n in used if p.get(f"MAV_{n}_MODE") in _PX4_COMPANION_MODES] or [1]:
+        if p.get(f"MAV_{n}_FORWARD"):
+            yield False, _change(p, f"MAV_{n}_FORWARD", 0, _FLOODS)
+
+
+def _ardupilot_forwarding(p: Values, config: AutopilotConfig) -> _Verdicts:
+    """Our port is one at our baud rate, or else TELEM2. From 4.7 on, its link has the option."""
+    ports = [
+        n for n in _ARDUPILOT_PORTS if p.get(f"SERIAL{n}_PROTOCOL", n == 0) in _ARDUPILOT_MAVLINK
+    ]
+    bauds = (config.baud, config.baud // 1000)
+    by_link = any(f"MAV{n + 1}_OPTIONS" in p for n in _ARDUPILOT_PORTS)
+    for n in [n for n in ports if n and p.get(f"SERIAL{n}_BAUD") in bauds] or [2]:
+        name, bit = f"SERIAL{n}_OPTIONS", _PRIVATE_PORT
+        if by_link:
+            if (options := int(p.get(name, 0))) & bit:
+                yield True, _change(p, name, options - bit, "ArduPilot 4.7 and later will not arm")
+            name, bit = f"MAV{sum(port < n for port in ports) + 1}_OPTIONS", _PRIVATE_LINK
+        if not (options := int(p.get(name, bit))) & bit:
+            yield False, _change(p, name, options | bit, _FLOODS)
 
 
 def _quality(p: Values, name: str, config: AutopilotConfig) -> _Verdicts:

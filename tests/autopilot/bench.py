@@ -39,10 +39,10 @@ def estimate_at(time_s, position=(1, 2, 3), rpy=(0, 0, 0), velocity=(0, 0, 0), c
 class Bench:
     """Unless `pose` is None, `pose(time_s)` is offered after each read that held samples."""
 
-    def __init__(self, kind="px4", samples=None, truth=None, system=1, barometer=False, **keys):
+    def __init__(self, kind="px4", samples=None, truth=None, system=1, **keys):
         self.firmware = Firmware(samples or steady_samples(), truth, kind, system)
         self.device = FaultyAutopilot(self.firmware)
-        self.session = AutopilotSession(AutopilotConfig(**keys), self.send, barometer)
+        self.session = AutopilotSession(AutopilotConfig(**keys), self.send)
         self.now_s = 5000.0
         self.pose = estimate_at
         self.resets = 0
@@ -78,8 +78,9 @@ class Bench:
 
     def take(self, samples):
         self.samples += samples
-        if self.pose and self.session.pose_due(samples[-1].time_s, self.now_s):
-            self.session.send_pose(self.pose(samples[-1].time_s), self.resets, self.now_s)
+        times_s = [sample.time_s for sample in samples if isinstance(sample, ImuSample)]
+        if self.pose and times_s and self.session.pose_due(times_s[-1], self.now_s):
+            self.session.send_pose(self.pose(times_s[-1]), self.resets, self.now_s)
 
     def tick(self):
         self.session.tick(self.now_s)

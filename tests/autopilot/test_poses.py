@@ -97,3 +97,9 @@ def test_an_unsound_estimate_is_never_sent(field, bad):
 def test_a_negative_variance_is_unsound():
     assert is_sendable(estimate_at(0))
     assert not is_sendable(estimate_at(0, covariance=np.diag([1.0] * 8 + [-0.1])))
+
+
+@pytest.mark.parametrize("rpy", [(0.3, -1.2, 2.9), (-2.5, 0.1, -0.4), (0, math.pi / 2, 0.4)])
+def test_euler_angles_of_one_quaternion(rpy):
+    quat = rotations.quat_from_matrix(rotations.matrix_from_rpy(rpy))
+    assert rotations.rpy_from_quat(*quat) == pytest.approx(rpy)

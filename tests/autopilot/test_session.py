@@ -28,7 +28,7 @@ def rate_hz(poses):
     ],
 )
 def test_each_firmware_gives_the_same_samples(kind, version, message):
-    bench = Bench(kind, barometer=True)
+    bench = Bench(kind)
     bench.firmware.version = version
     status = bench.run(3).status
     assert (status.kind, status.version) == (kind, "{}.{}.{}".format(*version))
@@ -76,7 +76,7 @@ def test_every_fault_is_survived(kind, fault):
     assert times_s[-1] == pytest.approx(20 + 5.5, abs=0.02)  # whatever its clock did
     assert all(-1e-6 <= pose.arrival_s - pose.stamp_s < 0.1 for pose in bench.poses)
     assert (np.diff([pose.stamp_s for pose in bench.poses]) > 0.01).all()
-    if fault not in ("clip", "bias_step"):
+    if fault not in ("clip", "bias_step", "failover"):
         assert np.array([s.accel_mps2 for s in bench.imu]) - ACCEL == pytest.approx(0, abs=0.01)
 
 

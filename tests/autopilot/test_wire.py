@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riod.drivers.autopilot import describe_capture
-from riod.drivers.autopilot.wire import MAX_FRAME_BYTES, FrameParser, FrameWriter, mavlink
+from riod.drivers.autopilot.wire import LAYOUTS, MAX_FRAME_BYTES, FrameParser, FrameWriter, mavlink
 from tests.autopilot.bench import Bench
 
 CAPTURES = [("px4", "HIGHRES_IMU", 680), ("ardupilot", "RAW_IMU", 63)]
@@ -105,8 +105,8 @@ def test_any_content_with_a_good_checksum_is_survived(seed, kind):
     bench = Bench(kind).run(0.6)
     bench.session.request_parameter("A")
     for _ in range(60):
-        message_id = rng.choice([0, 22, 27, 29, 30, 32, 49, 77, 105, 105, 105, 111, 148])
-        layout = mavlink.mavlink_map[message_id].unpacker
+        message_id = rng.choice([0, 22, 27, 29, 30, 32, 77, 105, 105, 105, 111, 132, 148])
+        layout = LAYOUTS[message_id]
         payload = bytes(
             rng.choice([0, 0, 0, 65, 255, rng.getrandbits(8)]) for _ in range(layout.size)
         )

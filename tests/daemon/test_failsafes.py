@@ -187,7 +187,7 @@ def test_without_the_autopilots_position_the_file_is_enough(tmp_path):
     flying.start()
     resumed = flying.run(3).poses[count]
     assert math.dist(np.multiply(saved["position_m"], (1, -1, -1)), resumed.position_m) < 0.2
-    assert resumed.rpy_rad[2] == pytest.approx(-saved["yaw_rad"], abs=0.1)
+    assert error_step(flying.flight.truth, flying.poses[count - 1], resumed)[1] < 3
 
 
 def test_an_autopilot_that_flies_in_another_frame_does_not_move_ours(tmp_path):

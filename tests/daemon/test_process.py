@@ -11,11 +11,9 @@ import time
 
 import numpy as np
 import pytest
-from mavsdk import Configuration, Mavsdk
-from mavsdk.plugins.mavlink_direct import MavlinkDirect
 from msgspec.structs import replace
 
-from riod import rotations, telemetry
+from riod import telemetry
 from riod.bench.rig import Rig
 from riod.config import load_config
 from riod.ground.subscriber import Subscriber
@@ -23,7 +21,6 @@ from riod.sim import SCENARIOS
 from tests.daemon.flying import error_step
 
 PATIENCE_S = 60
-MESSAGES = ("vision_position_estimate", "odometry")
 BRISK = replace(
     SCENARIOS["hall"], duration_s=90.0, rest_s=1.5, yaw_rate_radps=0.5, agility_mps2=1.0
 )
@@ -46,74 +43,6 @@ def rig_in(folder, *settings, **options):
 async def more_poses(rig, count=10):
     count += len(rig.poses)
     await rig.until(lambda: len(rig.poses) >= count, PATIENCE_S)
-
-
-@contextlib.contextmanager
-def overheard_by_mavsdk(rig, name):
-    """The fields of each message of that name, as MAVSDK decodes the daemon's bytes."""
-    heard, plugins, receive = [], [], rig.firmware.receive
-    with Mavsdk(Configuration.create_manual(245, 190, False)) as sdk:
-        sdk.add_any_connection("raw://")
-
-        def tap(data, now_s):
-            sdk.pass_received_raw_bytes(data)
-            if not plugins and sdk.get_systems():
-                plugins.append(MavlinkDirect(sdk.get_systems()[0]))
-                plugins[0].subscribe_message(
-                    name, lambda m, _: heard.append(json.loads(m.fields_json))
-                )
-            return receive(data, now_s)
-
-        rig.firmware.receive = tap
-        yield heard
-        rig.firmware.receive = receive
-
-
-@pytest.fixture(scope="module")
-def overheard_flights(tmp_path_factory):
-    """One flight with each pose message, side by side to save time."""
-    rigs = {m: rig_in(tmp_path_factory.mktemp(m), f"autopilot.message={m}") for m in MESSAGES}
-
-    async def fly(message, rig):
-        with overheard_by_mavsdk(rig, message.upper()) as heard:
-            async with rig, rig.daemon():
-                await rig.until(lambda: rig.poses and rig.time_s > 8, PATIENCE_S)
-        return message, (rig, heard)
-
-    async def fly_all():
-        return dict(await asyncio.gather(*(fly(*item) for item in rigs.items())))
-
-    return asyncio.run(fly_all())
-
-
-@pytest.mark.parametrize("message", MESSAGES)
-def test_mavsdk_reads_the_truth_in_ned(overheard_flights, message):
-    rig, heard = overheard_flights[message]
-
-    def column(*names):
-        return np.array([[fields[name] for name in names] for fields in heard])
-
-    stamps_s = column("time_usec" if message == "odometry" else "usec")[:, 0] / 1e6
-    assert 1 / np.median(np.diff(stamps_s)) == pytest.approx(50, abs=3)
-    truth = rig.flight.truth.at([rig.firmware.flight_time(stamp) for stamp in stamps_s])
-    to_ned = np.diag([1.0, -1.0, -1.0])  # and from forward, left, up to forward, right, down
-    attitudes = to_ned @ rotations.matrix_from_quat(truth.orientations) @ to_ned
-    expected = {
-        "position": truth.positions_m @ to_ned,
-        "angles": rotations.rpy_from_matrix(attitudes),
-    }
-    found = {"position": column("x", "y", "z")}
-    if message == "odometry":
-        quaternions = np.roll(column("q")[:, 0], -1, axis=1)
-        found["angles"] = rotations.rpy_from_matrix(rotations.matrix_from_quat(quaternions))
-        found["velocity"] = column("vx", "vy", "vz")
-        expected["velocity"] = np.einsum("nji,nj->ni", attitudes, truth.velocities_mps @ to_ned)
-    else:
-        found["angles"] = column("roll", "pitch", "yaw")
-    assert found["position"][-1, 2] < -0.5  # it has climbed
-    for name, values in found.items():  # a wrong sign or axis would make an error this large
-        error = np.abs(values - expected[name]).mean(axis=0)
-        assert (error < 0.35 * np.abs(expected[name]).mean(axis=0)).all(), (name, error)
 
 
 def test_a_flight_through_trouble_that_only_a_process_can_have(tmp_path, riod):

@@ -1,29 +1,27 @@
-import re
-from pathlib import Path
-
 import pytest
 
 from riod.bench.emulators.autopilot_firmware import PARAMETERS
 from riod.config.autopilot import AutopilotConfig
-from riod.doctor.parameters import check_parameters
+from riod.doctor.parameters import check_parameters, parameter_names
+from tests.autopilot.test_real_behaviour import shipped_parameters
 
 PLAIN = AutopilotConfig()
 ODOMETRY = AutopilotConfig(message="odometry")
 FRD = AutopilotConfig(message="odometry", frame="frd")
+RADIO = {"SERIAL1_PROTOCOL": 2, "SERIAL1_BAUD": 57, "SERIAL1_OPTIONS": 0}
+FIFTH_PORT = {"SERIAL5_PROTOCOL": 2, "SERIAL5_BAUD": 921600}
 
 
 def check(kind, changes, config=PLAIN, has_origin=True):
-    return check_parameters(kind, PARAMETERS[kind] | changes, config, has_origin)
+    values = PARAMETERS[kind] | changes
+    read = {name: values[name] for name in parameter_names(kind) if name in values}
+    return check_parameters(kind, read, config, has_origin)
 
 
-@pytest.mark.parametrize(
-    ("kind", "name"), [("px4", "px4.params"), ("ardupilot", "ardupilot.param")]
-)
+@pytest.mark.parametrize("kind", ["px4", "ardupilot"])
 @pytest.mark.parametrize("config", [PLAIN, ODOMETRY])
-def test_the_shipped_parameter_files_pass(kind, name, config):
-    text = (Path(__file__).parents[2] / "deploy" / name).read_text()
-    pairs = re.findall(r"^(?:1\t1\t)?([A-Z]\w+)[\t,]([-\d.]+)", text, re.MULTILINE)
-    values = {name: float(value) for name, value in pairs}
+def test_the_shipped_parameter_files_pass(kind, config):
+    values = shipped_parameters(kind)
     assert check_parameters(kind, values, config, has_origin=True).status == "pass"
 
 
@@ -44,6 +42,12 @@ def test_the_shipped_parameter_files_pass(kind, name, config):
         ("px4", {"EKF2_EV_DELAY": 175.0}, PLAIN, "warn", 0),
         ("px4", {"EKF2_EV_POS_Z": 0.0, "EKF2_IMU_POS_Z": -0.05}, PLAIN, "warn", -0.05),
         ("px4", {"IMU_INTEG_RATE": 100}, PLAIN, "warn", 200),
+        ("px4", {"MAV_1_FORWARD": 1, "MAV_0_FORWARD": 1, "MAV_0_MODE": 0}, PLAIN, "warn", 0),
+        ("px4", {"MAV_2_FORWARD": 1, "MAV_2_MODE": 2, "MAV_2_CONFIG": 103}, PLAIN, "warn", 0),
+        ("ardupilot", {"SERIAL2_OPTIONS": 8}, PLAIN, "warn", 1032),
+        ("ardupilot", {"SERIAL5_OPTIONS": 0} | FIFTH_PORT, PLAIN, "warn", 1024),
+        ("ardupilot", {"SERIAL2_OPTIONS": 1024, "MAV3_OPTIONS": 2} | RADIO, PLAIN, "fail", 0),
+        ("ardupilot", {"MAV3_OPTIONS": 0, "SERIAL2_OPTIONS": 0} | RADIO, PLAIN, "warn", 2),
         ("ardupilot", {"VISO_TYPE": 0}, PLAIN, "fail", 1),
         ("ardupilot", {"AHRS_EKF_TYPE": 2}, PLAIN, "fail", 3),
         ("ardupilot", {"EK3_SRC1_POSXY": 3}, PLAIN, "fail", 6),

@@ -23,12 +23,15 @@ FAULTS = {
     "clip": "the accelerometer reads its limit of 16 g in a fifth of the samples",
     "nan": "a tenth of the IMU samples hold NaN",
     "bias_step": "the IMU's biases are off by a step, as when PX4 corrects them",
+    "failover": "the autopilot changes to its next IMU, which has other biases, and stays there",
     "burst": "bytes are held, and come every 300 ms",
     "full": "the autopilot takes no bytes, so the companion's buffer fills",
     "other_vehicle": "another vehicle sends its heartbeat, IMU, position and TIMESYNC",
     "ground_station": "a ground station sends heartbeats, TIMESYNC and requests",
 }
 _BURST_S = 0.3
+_OTHER_BIASES = {"px4": (0.05, 0.002), "ardupilot": (0.3, 0.01)}
+"""In m/s² and rad/s. PX4 subtracts its own estimates of them."""
 _CLIP_MPS2 = 16 * 9.80665
 
 
@@ -53,6 +56,8 @@ class FaultyAutopilot:
                 f"there is no autopilot fault '{name}'. Choose from {', '.join(FAULTS)}."
             )
         self._ends_s[name] = now_s + duration_s
+        if name == "failover":
+            self.firmware.imu_index += 1
         if name == "wrap":
             self.firmware.clock_bits = 32
             wrap_s = self.firmware.flight_time(now_s + duration_s / 2)
@@ -109,11 +114,14 @@ class FaultyAutopilot:
         return frame
 
     def _alter_imu(self, sample: ImuSample) -> ImuSample | None:
-        if not self._ends_s:
+        if not (self._ends_s or self.firmware.imu_index):
             return sample
         if self.has("imu_gap") or self._strikes("imu_drop", 0.1):
             return None
         (ax, ay, az), (gx, gy, gz) = sample.accel_mps2, sample.gyro_radps
+        if index := self.firmware.imu_index:
+            accel, gyro = (bias * (-1) ** index for bias in _OTHER_BIASES[self.firmware.kind])
+            ax, az, gy, gz = ax + accel, az - accel, gy - gyro, gz + gyro
         if self.has("bias_step"):
             ax, az, gz = ax + 0.05, az - 0.05, gz + 0.002
         if self._strikes("clip", 0.2):
@@ -145,6 +153,8 @@ class FaultyAutopilot:
             frames += [
                 pack(mavlink.MAVLINK_MSG_ID_HEARTBEAT, 0, *kind, 192, 4, 3),
                 pack(mavlink.MAVLINK_MSG_ID_TIMESYNC, 0, usec),
-                pack(mavlink.MAVLINK_MSG_ID_PARAM_REQUEST_LIST, self.firmware.system, 0),
+                self._station.pack(
+                    mavlink.MAVLink_param_request_list_message(self.firmware.system, 0)
+                ),
             ]
         return frames

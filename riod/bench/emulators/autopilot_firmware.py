@@ -9,22 +9,25 @@ from typing import Any
 from msgspec.structs import replace
 
 from riod.bench.emulators.autopilot_fusion import Fusion, ReceivedPose, Truth, decode_pose
+from riod.drivers.autopilot.height import DISTANCE_SENSOR
 from riod.drivers.autopilot.inertial import HIGHRES_IMU, RAW_IMU
 from riod.drivers.autopilot.vehicle import KINDS
 from riod.drivers.autopilot.wire import FrameParser, FrameWriter, mavlink
-from riod.samples import BaroSample, ImuSample, Sample
+from riod.samples import BaroSample, ImuSample, RangefinderSample, Sample
 
 _HEARTBEAT = mavlink.MAVLINK_MSG_ID_HEARTBEAT
 _TIMESYNC = mavlink.MAVLINK_MSG_ID_TIMESYNC
 _POSITION = mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED
 _ATTITUDE = mavlink.MAVLINK_MSG_ID_ATTITUDE
 _PRESSURE = mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE
+_ORIGIN = mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN
 _POSES = (mavlink.MAVLINK_MSG_ID_VISION_POSITION_ESTIMATE, mavlink.MAVLINK_MSG_ID_ODOMETRY)
 
 # Rates after a boot: PX4 in External Vision mode, and ArduPilot with a ground station's streams.
-STREAMS_HZ = {
-    "px4": {_HEARTBEAT: 1, HIGHRES_IMU: math.inf, _TIMESYNC: 10, _POSITION: 30, _ATTITUDE: 10},
-    "ardupilot": {_HEARTBEAT: 1, RAW_IMU: 4, _TIMESYNC: 0.1, _PRESSURE: 4, _ATTITUDE: 4},
+STREAMS_HZ: dict[str, dict[int, float]] = {
+    "px4": {_HEARTBEAT: 1, HIGHRES_IMU: math.inf, _TIMESYNC: 10, _POSITION: 30, _ATTITUDE: 20}
+    | {DISTANCE_SENSOR: 10},
+    "ardupilot": {_HEARTBEAT: 1, RAW_IMU: 4, _PRESSURE: 4, _ATTITUDE: 4, DISTANCE_SENSOR: 2},
 }
 PARAMETERS: dict[str, dict[str, float]] = {
     "px4": {
@@ -44,6 +47,7 @@ PARAMETERS: dict[str, dict[str, float]] = {
         "MAV_1_CONFIG": 102,
         "MAV_1_MODE": 8,
         "MAV_1_RATE": 0,
+        "MAV_1_FORWARD": 0,
         "SER_TEL2_BAUD": 921600,
     },
     "ardupilot": {
@@ -62,12 +66,14 @@ PARAMETERS: dict[str, dict[str, float]] = {
         "SCHED_LOOP_RATE": 400,
         "SERIAL2_PROTOCOL": 2,
         "SERIAL2_BAUD": 921,
+        "SERIAL2_OPTIONS": 1024,
     },
 }
 _VERSIONS = {"px4": (1, 15, 4), "ardupilot": (4, 6, 2)}
 _FIRST_STAMP_S = 20.0
 _STAMP_AFTER_REBOOT_S = 1.0
 _KEPT = 1000
+_RANGE_CM = (5, 1200)
 
 
 class Firmware:
@@ -82,7 +88,7 @@ class Firmware:
     ) -> None:
         self.kind, self.system = kind, system
         self.version = _VERSIONS[kind]
-        """Decides the unit of pressure and, on ArduPilot, whether HIGHRES_IMU exists."""
+        """Decides the unit of pressure and, on ArduPilot, which messages and options exist."""
         self.parameters = dict(PARAMETERS[kind])
         self.boot_streams_hz: dict[int, float] = dict(STREAMS_HZ[kind])
         self.streams_hz = dict(self.boot_streams_hz)
@@ -90,6 +96,11 @@ class Firmware:
         """What the link lets through, whatever was asked for."""
         self.clock_rate = 1.0
         self.clock_bits = 64
+        self.imu_index = 0
+        """The IMU that it flies on. Any other than the first means that the first has failed."""
+        self.signing = False
+        self.forwarded_bytes = 0
+        """What it has passed on from the companion to its other links, such as the radio."""
         self.armed = False
         self.finished = False
         """All samples have been played."""
@@ -98,7 +109,7 @@ class Firmware:
         self.on_pose: Callable[[ReceivedPose], None] = lambda pose: None
         self.alter_imu: Callable[[ImuSample], ImuSample | None] = lambda sample: sample
         self.texts: deque[tuple[float, int, str]] = deque(maxlen=_KEPT)
-        """Arrival, severity and text of each STATUSTEXT."""
+        """Arrival, severity and text of each STATUSTEXT. They go to its log, not to the pilot."""
         self.requests: deque[tuple[int, float]] = deque(maxlen=_KEPT)
         """Message id and interval in µs of each stream request."""
         self.companion: Any = None
@@ -106,9 +117,12 @@ class Firmware:
         self.start_s: float | None = None
         self.uptime_at_start_s = _FIRST_STAMP_S
         self._truth = truth
-        self._samples = (s for s in samples if isinstance(s, ImuSample | BaroSample))
+        sensors = ImuSample | BaroSample | RangefinderSample
+        self._samples = (s for s in samples if isinstance(s, sensors))
         self._next = next(self._samples, None)
-        self._pressure_pa, self._new_pressure = 101325.0, False
+        self._pressure_pa, self._new_pressure = 0.0, False
+        self._distance: RangefinderSample | None = None
+        self._raw_counts = [0] * 6
         self._due_s: dict[int, float] = {}
         self._writer = FrameWriter(system, mavlink.MAV_COMP_ID_AUTOPILOT1)
         self._parser = FrameParser()
@@ -126,7 +140,7 @@ class Firmware:
         self.uptime_at_start_s = _STAMP_AFTER_REBOOT_S - self.flight_time(now_s)
         self.streams_hz = dict(self.boot_streams_hz)
         self.fusion = Fusion(self.kind, self._truth)
-        self.origin = None
+        self.origin, self.imu_index = None, 0
         self._due_s.clear()
 
     def advance(self, now_s: float) -> list[bytes]:
@@ -135,21 +149,25 @@ class Firmware:
             self.start_s = now_s
         flight_s = self.flight_time(now_s)
         frames = [
-            self._slow_frame(message_id, flight_s)
+            frame
             for message_id, rate_hz in self.streams_hz.items()
-            if message_id not in (HIGHRES_IMU, RAW_IMU) and self._due(message_id, rate_hz, flight_s)
+            if message_id not in (HIGHRES_IMU, RAW_IMU)
+            and self._due(message_id, rate_hz, flight_s)
+            and (frame := self._slow_frame(message_id, flight_s))
         ]
         while (sample := self._next) and sample.time_s <= flight_s:
             self._next = next(self._samples, None)
             if isinstance(sample, BaroSample):
                 self._pressure_pa, self._new_pressure = sample.pressure_pa, True
+            elif isinstance(sample, RangefinderSample):
+                self._distance = sample
             elif altered := self.alter_imu(sample):
                 for message_id in (HIGHRES_IMU, RAW_IMU):
                     rate_hz = min(self.streams_hz.get(message_id, 0), self.imu_limit_hz)
                     if self._due(message_id, rate_hz, sample.time_s):
                         frames.append(self._imu_frame(message_id, altered))
         self.finished = self._next is None
-        return frames
+        return list(map(_signed, frames)) if self.signing else frames
 
     def receive(self, data: bytes, now_s: float) -> list[bytes]:
         """Take bytes from the companion. Returns the frames that answer them."""
@@ -157,10 +175,14 @@ class Firmware:
         boot_s = flight_s + self.uptime_at_start_s
         answers: list[bytes] = []
         for frame in self._parser.feed(data):
-            if frame.message_id not in mavlink.mavlink_map:
+            if frame.message_id not in mavlink.mavlink_map or (self.signing and not frame.signed):
                 continue
             message = frame.decode()
-            if getattr(message, "target_system", 0) not in (0, self.system):
+            target = getattr(message, "target_system", 0)
+            if target != self.system and self._forwards():
+                self.forwarded_bytes += len(frame.raw)
+            too_new = self.kind == "ardupilot" and self.version < (4, 2, 0)
+            if target not in (0, self.system) or (frame.name == "ODOMETRY" and too_new):
                 continue
             if frame.message_id in _POSES:
                 pose = decode_pose(message, now_s, self.flight_time)
@@ -177,11 +199,16 @@ class Firmware:
                 answers += self._command(message, flight_s)
             elif frame.name == "PARAM_REQUEST_READ" and message.param_id in self.parameters:
                 answers.append(self._parameter_frame(message.param_id))
-            elif frame.name == "SET_GPS_GLOBAL_ORIGIN":
+            elif frame.name == "SET_GPS_GLOBAL_ORIGIN" and (self.kind == "px4" or not self.origin):
                 self.origin = (message.latitude, message.longitude, message.altitude)
-                reply = mavlink.MAVLink_gps_global_origin_message(*self.origin)
-                answers.append(self._writer.pack(reply))
+                answers.append(self._slow_frame(_ORIGIN, flight_s))
         return answers
+
+    def _forwards(self) -> bool:
+        if self.kind == "px4":
+            return bool(self.parameters.get("MAV_1_FORWARD"))
+        name, private = ("MAV3_OPTIONS", 2) if self.version >= (4, 7) else ("SERIAL2_OPTIONS", 1024)
+        return not int(self.parameters.get(name, 0)) & private
 
     def _due(self, message_id: int, rate_hz: float, time_s: float) -> bool:
         due_s = self._due_s.get(message_id, time_s)
@@ -195,20 +222,24 @@ class Firmware:
         (ax, ay, az), (gx, gy, gz) = sample.accel_mps2, sample.gyro_radps
         if message_id == RAW_IMU:
             values = [a / 9.80665 for a in (ax, -ay, -az)] + [gx, -gy, -gz]
-            counts = [
-                0 if math.isnan(v) else round(min(max(v * 1e3, -32768), 32767)) for v in values
-            ]
-            return self._writer.pack_fields(RAW_IMU, usec, *counts, 0, 0, 0, 0, 4000)
+            if not self.imu_index:  # it stays with the first IMU, which then holds its last values
+                self._raw_counts = [
+                    0 if math.isnan(v) else round(min(max(v * 1e3, -32768), 32767)) for v in values
+                ]
+            return self._writer.pack_fields(RAW_IMU, usec, *self._raw_counts, 0, 0, 0, 0, 4000)
         in_pa = self.kind == "px4" and self.version < (1, 17, 0)
-        updated = 0x3F | (0x1A00 if self._new_pressure else 0)
+        ardupilot = self.kind == "ardupilot"  # calls every pressure new, and names its IMU
+        updated = 0x3F | (0x1A00 if self._new_pressure or ardupilot else 0)
         self._new_pressure = False
         return self._writer.pack_fields(
             HIGHRES_IMU,
             *(usec, ax, -ay, -az, gx, -gy, -gz, 0.2, 0.0, 0.4),
-            *(self._pressure_pa / (1 if in_pa else 100), 0.0, 0.0, 35.0, updated, 0),
+            *(self._pressure_pa / (1 if in_pa else 100), 0.0, 0.0, 35.0),
+            *(updated, self.imu_index * ardupilot),
         )
 
     def _slow_frame(self, message_id: int, flight_s: float) -> bytes:
+        """Empty if there is nothing to report."""
         boot_s = flight_s + self.uptime_at_start_s
         msec = round(boot_s * 1e3) % 2**32
         pack = self._writer.pack_fields
@@ -220,29 +251,49 @@ class Firmware:
         if message_id == _TIMESYNC:
             return pack(_TIMESYNC, 0, int(boot_s * 1e9))
         if message_id == _PRESSURE:
-            return pack(_PRESSURE, msec, self._pressure_pa / 100, 0.0, 3500, 0)
+            return pack(_PRESSURE, msec, self._pressure_pa / 100, 0.0)
+        if message_id == DISTANCE_SENSOR:
+            return self._distance_frame(msec)
+        if message_id == _ORIGIN:
+            message = mavlink.MAVLink_gps_global_origin_message
+            return self._writer.pack(message(*self.origin)) if self.origin else b""
         position, velocity, yaw = self.fusion.estimate(flight_s)
         if message_id == _POSITION:
-            return pack(_POSITION, msec, *position, *velocity)
+            known = self.fusion.has_position(boot_s)
+            return pack(_POSITION, msec, *position, *velocity) if known else b""
         yaw_rate = math.remainder(yaw - self.fusion.estimate(flight_s - 0.05)[2], math.tau) / 0.05
         return pack(_ATTITUDE, msec, 0.0, 0.0, yaw, 0.0, 0.0, yaw_rate)
+
+    def _distance_frame(self, msec: int) -> bytes:
+        """Bad readings are sent too. PX4 gives no quality, but the sample's own time."""
+        sample, self._distance = self._distance, None
+        if sample is None:
+            return b""
+        valid = math.isfinite(sample.distance_m)
+        distance_cm = min(max(round(sample.distance_m * 100), 0), 0xFFFF) if valid else 0xFFFF
+        quality = 100 if valid else 1
+        if self.kind == "px4":
+            msec, quality = round((sample.time_s + self.uptime_at_start_s) * 1e3) % 2**32, 0
+        down = mavlink.MAV_SENSOR_ROTATION_PITCH_270
+        fields = (msec, *_RANGE_CM, distance_cm, 0, 0, down, 0, *[0.0] * 6, quality)
+        return self._writer.pack_fields(DISTANCE_SENSOR, *fields)
 
     def _command(self, message: Any, flight_s: float) -> list[bytes]:
         result, frames, subject = mavlink.MAV_RESULT_ACCEPTED, [], round(message.param1)
         requested = message.command == mavlink.MAV_CMD_REQUEST_MESSAGE
         if message.command == mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
             result = self._set_interval(subject, message.param2)
-        elif requested and subject == _HEARTBEAT:
-            frames = [self._slow_frame(_HEARTBEAT, flight_s)]
+        elif requested and subject in (_HEARTBEAT, _ORIGIN):
+            frames = [self._slow_frame(subject, flight_s)]
         elif requested and subject == mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION:
             number = int.from_bytes(bytes([*self.version, 255]), "big")
             capabilities = mavlink.MAV_PROTOCOL_CAPABILITY_MAVLINK2
-            frames = [self._writer.pack_fields(subject, capabilities, 1, number, *[0] * 47)]
+            frames = [self._writer.pack_fields(subject, capabilities, 1, number)]
         else:
             result = mavlink.MAV_RESULT_UNSUPPORTED
         sender = (message.get_srcSystem(), message.get_srcComponent())
         ack = mavlink.MAVLink_command_ack_message(message.command, result, 0, 0, *sender)
-        return [self._writer.pack(ack), *frames]
+        return [self._writer.pack(ack), *filter(None, frames)]
 
     def _set_interval(self, message_id: int, interval_us: float) -> int:
         self.requests.append((message_id, interval_us))
@@ -271,3 +322,11 @@ class Firmware:
             name.encode(), value, kind, len(self.parameters), index
         )
         return self._writer.pack(reply)
+
+
+def _signed(frame: bytes) -> bytes:
+    """The frame as an autopilot with a key sends it."""
+    message = mavlink.MAVLink(None).decode(bytearray(frame))
+    sender = mavlink.MAVLink(None, message.get_srcSystem(), message.get_srcComponent())
+    sender.signing.secret_key, sender.signing.sign_outgoing = bytes(32), True
+    return bytes(message.pack(sender))

@@ -22,6 +22,8 @@ _QUICK_S = 0.01
 _MAX_DELAY_S = 0.2
 _SPACING_S = {"px4": 0.01, "ardupilot": 0.02}
 _SILENCE_S = 0.4
+_DEAD_RECKONING_S = 10.0
+_HEADING_GATE_RAD = math.radians(30)
 _TO_WORLD = np.array([1.0, -1.0, -1.0])
 
 
@@ -103,6 +105,8 @@ class Fusion:
 
     def __init__(self, kind: str, truth: Truth | None) -> None:
         self.timesync_replies = 0
+        self.height_noise_m = 0.0
+        """How far it takes the last pose's height to be wrong."""
         self.refusals: Counter[str] = Counter()
         self._kind = kind
         self._truth = truth or (lambda _: ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0))
@@ -114,6 +118,10 @@ class Fusion:
         """Whether a pose was taken lately."""
         return boot_s - self._fused_s < _SILENCE_S
 
+    def has_position(self, boot_s: float) -> bool:
+        """Whether it reports one. PX4 always does."""
+        return self._kind == "px4" or boot_s - self._fused_s < _DEAD_RECKONING_S
+
     def timesync(self, asked_s: float, answer_s: float, boot_s: float) -> None:
         """Take a reply to our request."""
         if self._kind == "px4" and 0 <= boot_s - asked_s < _QUICK_S:
@@ -123,11 +131,14 @@ class Fusion:
 
     def fuse(self, pose: ReceivedPose, boot_s: float, flight_s: float) -> str:
         """Take a pose. Returns why it is refused, if it is."""
-        refusal = self._refusal(pose, boot_s)
+        refusal = self._refusal(pose, boot_s) or self._heading_refusal(pose, boot_s, flight_s)
         if refusal:
             self.refusals[refusal] += 1
         else:
             self._fused_s, self._anchor = boot_s, (flight_s, pose)
+            variances = pose.position_variances
+            merged_m = math.cbrt(sum(variance**2 for variance in variances))
+            self.height_noise_m = math.sqrt(variances[2]) if self._kind == "px4" else merged_m
         return refusal
 
     def estimate(self, flight_s: float) -> tuple[Vec3, Vec3, float]:
@@ -148,6 +159,16 @@ class Fusion:
             (speed.real, -speed.imag, -velocity[2]),
             math.remainder(-yaw, math.tau),
         )
+
+    def _heading_refusal(self, pose: ReceivedPose, boot_s: float, flight_s: float) -> str:
+        """It turns to its first pose. Later only PX4 does: on the reset counter, while fusing."""
+        if self._anchor is None:
+            return ""
+        turns = self._kind == "px4" and self.is_fusing(boot_s)
+        if turns and pose.resets != self._anchor[1].resets:
+            return ""
+        apart_rad = math.remainder(pose.rpy_rad[2] - self.estimate(flight_s)[2], math.tau)
+        return "another heading" if abs(apart_rad) > _HEADING_GATE_RAD else ""
 
     def _refusal(self, pose: ReceivedPose, boot_s: float) -> str:
         if not math.isfinite(sum(pose.position_m) + sum(pose.rpy_rad)):

@@ -4,18 +4,19 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Iterable
-from typing import Self
 
 from riod.config.autopilot import AutopilotConfig
 from riod.drivers.autopilot.links import Link
 from riod.drivers.autopilot.session import AutopilotSession
 from riod.drivers.autopilot.vehicle import InertialSample
+from riod.drivers.background import Background, Job
+from riod.drivers.tap import Tap, no_tap
 
 TICK_S = 0.05
 _PARAMETER_RETRY_S = 0.5
 
 
-class Autopilot:
+class Autopilot(Background):
     """Use it with `async with`, or run `link.run()` as a task and tick the session yourself.
 
     `on_samples` gets the samples of each read that held any.
@@ -26,23 +27,15 @@ class Autopilot:
         config: AutopilotConfig,
         on_samples: Callable[[list[InertialSample]], None] = lambda samples: None,
         barometer: bool = False,
+        tap: Tap = no_tap,
     ) -> None:
         self.link = Link(config.url, config.baud, self._on_data, self._on_link_change)
-        self.session = AutopilotSession(config, self.link.write, barometer)
+        self.session = AutopilotSession(config, self._write)
         self.session.link_problem = self.link.problem
-        self._on_samples = on_samples
-        self._tasks: list[asyncio.Task[None]] = []
+        self._on_samples, self._tap = on_samples, tap
 
-    async def __aenter__(self) -> Self:
-        self._tasks = [asyncio.create_task(job) for job in (self.link.run(), self._keep_ticking())]
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        for task in self._tasks:
-            task.cancel()
-        for outcome in await asyncio.gather(*self._tasks, return_exceptions=True):
-            if isinstance(outcome, Exception):
-                raise outcome
+    def jobs(self) -> Iterable[Job]:
+        return self.link.run(), self._keep_ticking()
 
     async def read_parameters(
         self, names: Iterable[str], timeout_s: float = 3.0
@@ -65,10 +58,18 @@ class Autopilot:
 
     async def _keep_ticking(self) -> None:
         while True:
-            self.session.tick(time.monotonic())
+            now_s = time.monotonic()
+            self._tap("tick", b"", now_s)
+            self.session.tick(now_s)
             await asyncio.sleep(TICK_S)
 
+    def _write(self, message: bytes) -> bool:
+        if sent := self.link.write(message):
+            self._tap("sent", message, time.monotonic())
+        return sent
+
     def _on_data(self, data: bytes, arrival_s: float) -> None:
+        self._tap("received", data, arrival_s)
         samples = self.session.receive(data, arrival_s)
         if self.session.vehicle.heard_s == arrival_s:
             self.link.keep_peer()
@@ -76,5 +77,6 @@ class Autopilot:
             self._on_samples(samples)
 
     def _on_link_change(self) -> None:
+        self._tap("link", self.link.problem.encode(), time.monotonic())
         self.session.link_problem = self.link.problem
         self.session.reconnected()

@@ -27,18 +27,15 @@ _STAMPS_TO_BELIEVE = 3
 _SILENCE_OF_A_REBOOT_S = 1.0
 
 
-def decode_imu(frame: Frame) -> tuple[float, Vec3, Vec3, float | None] | None:
-    """Stamp, specific force and rate in the body frame, and any new pressure in Pa.
-
-    None is a message of a secondary IMU.
-    """
+def decode_imu(frame: Frame) -> tuple[float, int, Vec3, Vec3, float | None]:
+    """Stamp, sensor, specific force and rate in the body frame, and any new pressure in Pa."""
     if frame.message_id == HIGHRES_IMU:
-        usec, ax, ay, az, gx, gy, gz, _, _, _, pressure, _, _, _, updated, instance = frame.unpack()
+        usec, ax, ay, az, gx, gy, gz, _, _, _, pressure, _, _, _, updated, sensor = frame.unpack()
         pressure_pa = pascals(pressure) if updated & _NEW_PRESSURE else None
-        return None if instance else (usec / 1e6, (ax, -ay, -az), (gx, -gy, -gz), pressure_pa)
-    usec, ax, ay, az, gx, gy, gz, _, _, _, instance, _ = frame.unpack()
+        return usec / 1e6, sensor, (ax, -ay, -az), (gx, -gy, -gz), pressure_pa
+    usec, ax, ay, az, gx, gy, gz, _, _, _, sensor, _ = frame.unpack()
     accel = (ax * _MILLI_G, -ay * _MILLI_G, -az * _MILLI_G)
-    return None if instance else (usec / 1e6, accel, (gx / 1e3, -gy / 1e3, -gz / 1e3), None)
+    return usec / 1e6, sensor, accel, (gx / 1e3, -gy / 1e3, -gz / 1e3), None
 
 
 def pascals(pressure: float) -> float | None:

@@ -7,11 +7,15 @@ import numpy as np
 from riod.config.autopilot import AutopilotConfig
 from riod.drivers.autopilot.wire import FrameWriter, mavlink
 from riod.estimates import Estimate, State
+from riod.rotations import rpy_from_quat
 from riod.samples import Array
 
 _LARGEST = 1e9
 """No honest figure comes near this, and anything below it fits a 32-bit float."""
 _MIN_COS_PITCH = 0.05
+_ARDUPILOT_SIGMA_M = {State.TRACKING: 0.25, State.DEGRADED: 0.6}
+"""The most that ArduPilot is told. It merges the three variances into one, and takes that for the
+noise of every axis. Drift is no noise: far from the start it would stop following our height."""
 _UPPER = np.triu_indices(6)
 _FLIP = np.diag([1.0, -1.0, -1.0] * 3)
 # Where the 21 values of an upper triangle hold the variances of the first and the last triple.
@@ -54,20 +58,20 @@ class PoseEncoder:
         forward = (1 - 2 * (y * y + z * z), 2 * (x * y + z * w), 2 * (x * z - y * w))
         right = (2 * (x * y - z * w), 1 - 2 * (x * x + z * z), 2 * (y * z + x * w))
         below = (2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y))
-        level = math.hypot(forward[0], forward[1])
-        pitch = math.atan2(-forward[2], level)
-        if level > 1e-6:
-            roll, yaw = math.atan2(right[2], below[2]), math.atan2(forward[1], forward[0])
-        else:
-            roll, yaw = 0.0, math.atan2(-right[0], right[1])
+        roll, pitch, yaw = rpy_from_quat(x, y, z, w)
 
-        sin, cos, secant = math.sin(yaw), math.cos(yaw), 1 / max(level, _MIN_COS_PITCH)
+        sin, cos, secant = math.sin(yaw), math.cos(yaw), 1 / max(math.cos(pitch), _MIN_COS_PITCH)
         tangent = -forward[2] * secant
         jacobian[3:6, 3:6] = (
             (cos * secant, -sin * secant, 0.0),
             (-sin, -cos, 0.0),
             (cos * tangent, -sin * tangent, -1.0),
         )
+        if ardupilot:
+            most_m = _ARDUPILOT_SIGMA_M[estimate.state]
+            for axis, variance in enumerate(estimate.covariance.diagonal()[:3].tolist()):
+                shrink = most_m / math.sqrt(max(variance, most_m**2))
+                jacobian[axis, axis] = _FLIP[axis, axis] * shrink
         usec, counter = round(stamp_s * 1e6), resets % 256
         if config.message == "vision_position_estimate":
             covariance = self._pose_triangle(jacobian.dot(estimate.covariance).dot(jacobian.T))

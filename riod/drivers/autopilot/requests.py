@@ -17,6 +17,8 @@ _DIP_S = 1.0
 """How long a rate that was good may be low before a request."""
 _RETRY_S = 10.0
 _SIDE_RATE_HZ = 10.0
+_SIDE_GAP_S = 0.15
+"""A side stream that never comes quicker than this is too slow, and is requested."""
 _SIDE_SILENCE_S = 1.5
 
 
@@ -34,6 +36,7 @@ class StreamRequests:
         self._free_s = self._imu_due_s = -math.inf
         self._offer = 0
         self._side_due_s: dict[int, float] = {}
+        self._side_heard_s: dict[int, float] = {}
 
     def restart(self) -> None:
         """Requests vanish when the autopilot reboots."""
@@ -50,7 +53,9 @@ class StreamRequests:
 
     def heard(self, message_id: int, now_s: float) -> None:
         """Note a message of a side stream."""
-        self._side_due_s[message_id] = now_s + _SIDE_SILENCE_S
+        if now_s - self._side_heard_s.get(message_id, -math.inf) < _SIDE_GAP_S:
+            self._side_due_s[message_id] = now_s + _SIDE_SILENCE_S
+        self._side_heard_s[message_id] = now_s
 
     def tick(self, now_s: float, ardupilot: bool, imu_rate_hz: float, side: list[int]) -> None:
         """Send what is due. `side` names the slow streams that are wanted."""

@@ -10,8 +10,9 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from riod.config.autopilot import AutopilotConfig, parse_url
-from riod.drivers.autopilot import timesync
+from riod.drivers.autopilot import advice, timesync
 from riod.drivers.autopilot.announcer import Announcer
+from riod.drivers.autopilot.height import DISTANCE_SENSOR
 from riod.drivers.autopilot.inertial import (
     GOOD_RATE_HZ,
     HIGHRES_IMU,
@@ -44,6 +45,11 @@ _FIRST_REPLY_S = 1.5
 _SETTLE_S = 0.15
 """Long enough to measure a fast stream, so that it is not requested."""
 _MAX_CANDIDATES = 8
+_SIDE_STREAMS = (
+    mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED,
+    mavlink.MAVLINK_MSG_ID_ATTITUDE,
+    DISTANCE_SENSOR,
+)
 _SYSTEM_STATUS = {
     State.TRACKING: mavlink.MAV_STATE_ACTIVE,
     State.DEGRADED: mavlink.MAV_STATE_CRITICAL,
@@ -73,15 +79,13 @@ class AutopilotSession:
     `send(frame)` returns False if the link dropped the frame. Call `tick` about every 50 ms.
     """
 
-    def __init__(
-        self, config: AutopilotConfig, send: Callable[[bytes], bool], barometer: bool = False
-    ) -> None:
+    def __init__(self, config: AutopilotConfig, send: Callable[[bytes], bool]) -> None:
         self.counters: Counter[str] = Counter()
         self.link_problem = ""
         """Set by the link's owner while the link is down."""
         self.health = Health(State.WAITING)
         """Set by the daemon, for the heartbeat and STATUSTEXT."""
-        self._config, self._send, self._barometer = config, send, barometer
+        self._config, self._send = config, send
         self._preferred = config.system_id or 1
         self._parser = FrameParser(self.counters)
         self._writer = FrameWriter(self._preferred, mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
@@ -97,6 +101,7 @@ class AutopilotSession:
         self._heartbeat_due_s = self._timesync_due_s = self._asking_due_s = -math.inf
         self._pose_due_s = self._stamp_s = -math.inf
         self._heartbeat_state = self.health.state
+        self._origin_asked = False
 
     @property
     def clock(self) -> ImuClock:
@@ -136,7 +141,11 @@ class AutopilotSession:
         if now_s >= self._heartbeat_due_s or self.health.state is not self._heartbeat_state:
             self._heartbeat_due_s, self._heartbeat_state = now_s + _HEARTBEAT_S, self.health.state
             status = _SYSTEM_STATUS.get(self.health.state, mavlink.MAV_STATE_STANDBY)
-            kind = (mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID)
+            # Status texts stop at the autopilot. But PX4 tells the pilot when it misses its
+            # onboard controller, so riod claims to be one only while it is not lost.
+            lost = self.health.state is State.LOST and vehicle.kind == "px4"
+            role = mavlink.MAV_TYPE_GENERIC if lost else mavlink.MAV_TYPE_ONBOARD_CONTROLLER
+            kind = (role, mavlink.MAV_AUTOPILOT_INVALID)
             vehicle.send(mavlink.MAVLink_heartbeat_message(*kind, 0, 0, status, 3))
         if now_s - vehicle.heard_s > _LINK_SILENCE_S:
             return
@@ -194,10 +203,11 @@ class AutopilotSession:
         if not self.chosen and len(self._candidates) > 1:
             systems = ", ".join(str(system) for system, _ in sorted(self._candidates))
             return f"several vehicles are on the link ({systems}). Set autopilot.system_id."
-        if not vehicle.imu_rate_hz:
-            return f"no IMU data from the autopilot. Check the cable. {self._rate_cure()}"
-        if vehicle.imu_rate_hz < MIN_RATE_HZ:
-            return f"the IMU stream is too slow, under {MIN_RATE_HZ:.0f} Hz. {self._rate_cure()}"
+        if problem := advice.imu_problem(vehicle):
+            deaf = self.is_unheard(now_s, since_s=self._first_heard_s)  # to our requests
+            return advice.unanswered(vehicle) if deaf else problem
+        if problem := advice.message_problem(vehicle, self._config):
+            return problem
         if not self.chosen:
             return "listening for other vehicles. Set autopilot.system_id to skip this."
         if (
@@ -218,14 +228,15 @@ class AutopilotSession:
         vehicle, config = self.vehicle, self._config
         found = []
         if MIN_RATE_HZ <= vehicle.imu_rate_hz < GOOD_RATE_HZ:
-            found.append(f"the IMU stream is under {GOOD_RATE_HZ:.0f} Hz. {self._rate_cure()}")
+            cure = advice.rate_cure(vehicle)
+            found.append(f"the IMU stream is under {GOOD_RATE_HZ:.0f} Hz. {cure}")
         if parse_url(config.url).scheme == "serial" and config.baud < MIN_BAUD:
             found.append(
                 f"{config.baud} baud is too slow for a 200 Hz IMU. "
                 "Set autopilot.baud and the autopilot's port to 921600."
             )
         if vehicle.imu_rate_hz and self.is_unheard(now_s, since_s=self._first_heard_s):
-            found.append("the autopilot does not answer. Check the wire to its RX pin.")
+            found.append(advice.unanswered(vehicle))
         elif vehicle.kind == "px4" and (vehicle.round_trips.typical_s or 0) > SLOW_ROUND_TRIP_S:
             found.append(
                 "round trips take over 10 ms, so PX4 cannot synchronise its clock. Use a UART "
@@ -322,8 +333,8 @@ class AutopilotSession:
     def _ask(self, now_s: float) -> None:
         vehicle, origin = self.vehicle, self._config.global_origin
         if vehicle.kind:
-            side = [mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, mavlink.MAVLINK_MSG_ID_ATTITUDE]
-            if self._barometer and vehicle.imu_message == RAW_IMU:
+            side = list(_SIDE_STREAMS)
+            if vehicle.imu_message == RAW_IMU:
                 side.append(mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE)
             wanted = side if self.chosen else []
             vehicle.requests.tick(now_s, vehicle.kind == "ardupilot", vehicle.imu_rate_hz, wanted)
@@ -337,9 +348,14 @@ class AutopilotSession:
             vehicle.command(
                 mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
             )
-        if origin and self.chosen and not vehicle.has_origin and not vehicle.armed:
+        if vehicle.has_origin or not (origin or vehicle.kind == "ardupilot"):
+            return
+        if origin and self.chosen and self._origin_asked and not vehicle.armed:
             scaled = (round(origin[0] * 1e7), round(origin[1] * 1e7), round(origin[2] * 1e3))
             vehicle.send(mavlink.MAVLink_set_gps_global_origin_message(vehicle.system, *scaled))
+        # ArduPilot says nothing of an origin that it already has, unless it is asked.
+        vehicle.command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+        self._origin_asked = True
 
     def _explain_silence(self, now_s: float) -> str:
         config = self._config
@@ -358,12 +374,6 @@ class AutopilotSession:
             f"no data from the autopilot on {config.url}. "
             "Check the cable, the power, and that its port is set to MAVLink."
         )
-
-    def _rate_cure(self) -> str:
-        refused = "It refused a faster rate. " if self.vehicle.requests.imu_refused else ""
-        if self.vehicle.kind == "ardupilot":
-            return f"{refused}Use 921600 baud, SCHED_LOOP_RATE 400, and few other streams."
-        return f"{refused}Use 921600 baud, MAV_x_MODE 8, MAV_x_RATE 0 and IMU_INTEG_RATE 200."
 
 
 def _is_autopilot(frame: Frame) -> bool:

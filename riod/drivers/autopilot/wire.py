@@ -4,6 +4,7 @@ pymavlink knows the messages. The framing is done here because its parser decode
 wanted or not, and after a corrupt length byte loses the good frames that follow.
 """
 
+import struct
 from collections import Counter
 from typing import Any
 
@@ -20,6 +21,26 @@ _SIGNATURE_BYTES = 13
 _SIGNED = 0x01
 MAX_FRAME_BYTES = _HEADER_V2 + 255 + _CHECKSUM_BYTES + _SIGNATURE_BYTES
 
+# The fields that `unpack` and `pack_fields` deal in. MAVLink only ever appends to a message, so
+# these hold for good, while pymavlink's own layouts grow with its releases.
+LAYOUTS: dict[int, struct.Struct] = {
+    getattr(mavlink, f"MAVLINK_MSG_ID_{name}"): struct.Struct(f"<{fields}")
+    for name, fields in {
+        "ATTITUDE": "I6f",
+        "AUTOPILOT_VERSION": "QQI",
+        "COMMAND_ACK": "HBBiBB",
+        "DISTANCE_SENSOR": "I3H4B6fB",
+        "HEARTBEAT": "I5B",
+        "HIGHRES_IMU": "Q13fHB",
+        "LOCAL_POSITION_NED": "I6f",
+        "ODOMETRY": "Q55f4Bb",
+        "PARAM_VALUE": "fHH16sB",
+        "RAW_IMU": "Q9hBh",
+        "SCALED_PRESSURE": "Iff",
+        "TIMESYNC": "qq",
+        "VISION_POSITION_ESTIMATE": "Q27fB",
+    }.items()
+}
 _CRC_EXTRA = {message_id: kind.crc_extra for message_id, kind in mavlink.mavlink_map.items()}
 _PAYLOAD_BYTES = {number: kind.unpacker.size for number, kind in mavlink.mavlink_map.items()}
 # What one byte adds to the checksum. The checksum starts at 0xFFFF, which is undone here.
@@ -52,9 +73,14 @@ class Frame(Struct, frozen=True, gc=False):
         start = _HEADER_V2 if self.raw[0] == _MAGIC_V2 else _HEADER_V1
         return self.raw[start : start + self.raw[1]]
 
+    @property
+    def signed(self) -> bool:
+        """Whether it carries a signature."""
+        return self.raw[0] == _MAGIC_V2 and self.raw[2] == _SIGNED
+
     def unpack(self) -> tuple[Any, ...]:
-        """The fields in wire order: far cheaper than `decode`, for the fast streams."""
-        layout = mavlink.mavlink_map[self.message_id].unpacker
+        """The fields of LAYOUTS, in wire order: far cheaper than `decode`."""
+        layout = LAYOUTS[self.message_id]
         fields: tuple[Any, ...] = layout.unpack_from(self.payload.ljust(layout.size, b"\0"))
         return fields
 
@@ -142,10 +168,10 @@ class FrameWriter:
 
     def pack_fields(self, message_id: int, *fields: Any) -> bytes:
         """The inverse of `Frame.unpack`: far cheaper than `pack`, for the fast streams."""
-        kind, sender = mavlink.mavlink_map[message_id], self._sender
-        payload = kind.unpacker.pack(*fields).rstrip(b"\0") or b"\0"
+        sender = self._sender
+        payload = LAYOUTS[message_id].pack(*fields).rstrip(b"\0") or b"\0"
         header = (len(payload), 0, 0, sender.seq, sender.srcSystem, sender.srcComponent)
         body = bytes(header) + message_id.to_bytes(3, "little") + payload
-        checksum: int = mavlink.x25crc(body + bytes((kind.crc_extra,))).crc
+        checksum: int = mavlink.x25crc(body + bytes((_CRC_EXTRA[message_id],))).crc
         sender.seq = (sender.seq + 1) % 256
         return bytes((_MAGIC_V2,)) + body + checksum.to_bytes(2, "little")
