@@ -1,4 +1,4 @@
-"""A simulated flight behind both emulated devices, and the real daemon as a process on them."""
+"""A simulated flight behind the emulated devices, and the real daemon as a process on them."""
 
 import asyncio
 import contextlib
@@ -6,9 +6,9 @@ import math
 import signal
 import sys
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,15 +17,16 @@ from numpy.typing import NDArray
 from riod import rotations
 from riod.bench.emulators.autopilot_emulator import AutopilotEmulator
 from riod.bench.emulators.autopilot_fusion import ReceivedPose
-from riod.bench.emulators.radar_emulator import RadarEmulator
+from riod.bench.radars import emulate_radars, simulate_radars, with_profiles
 from riod.config import Config, dump_config, load_config
-from riod.drivers.radar.profile import load_profile
+from riod.drivers.autopilot.vehicle import InertialSample
+from riod.drivers.background import Background, Job
 from riod.errors import RiodError
-from riod.samples import Array, BaroSample, ImuSample, Vec3
+from riod.samples import Array, Vec3
 from riod.sim.inertial import simulate_barometer, simulate_imu
 from riod.sim.motion import Motion, States
-from riod.sim.radar import Radar
-from riod.sim.scenarios import Scenario
+from riod.sim.rangefinder import rangefinder_samples
+from riod.sim.scenarios import Scenario, Stream
 from riod.trajectory import Trajectory
 
 _REST_LOOP_S = 1.0
@@ -49,12 +50,15 @@ class LiveFlight:
         self._yaws = rotations.rpy_from_matrix(self._attitudes)[:, 2]
         turns = rotations.log(self._attitudes[:-1].swapaxes(1, 2) @ self._attitudes[1:])
         self._rates: Array = turns * scenario.imu_rate_hz
-        self._samples: list[ImuSample | BaroSample] = [
+        self._samples: list[InertialSample] = [
             *simulate_barometer(motion, self._truth, seed),
             *inertial.samples,
         ]
+        self._radars = simulate_radars(scenario, seed)
+        if sensor := scenario.rangefinder:
+            floor_m, rng = self._radars[0].world.floor_m, Stream.RANGEFINDER.generator(seed)
+            self._samples += rangefinder_samples(sensor, self._truth, floor_m, rng)
         self._samples.sort(key=lambda sample: sample.time_s)
-        self._radar = Radar(scenario, seed)
 
     @property
     def truth(self) -> Trajectory:
@@ -67,8 +71,8 @@ class LiveFlight:
             times_s=np.concatenate([rests / self.scenario.imu_rate_hz + self.delay_s, times_s]),
         )
 
-    def samples(self, on_arming: Callable[[], None]) -> Iterator[ImuSample | BaroSample]:
-        """The IMU and barometer. The first second repeats for as long as the flight must wait."""
+    def samples(self, on_arming: Callable[[], None]) -> Iterator[InertialSample]:
+        """The autopilot's sensors. The first second repeats while the flight must wait."""
         rest = [sample for sample in self._samples if sample.time_s <= _REST_LOOP_S + 1e-9]
         while not self.cleared:
             yield from (replace(sample, time_s=sample.time_s + self.delay_s) for sample in rest)
@@ -85,9 +89,9 @@ class LiveFlight:
         position, velocity = self._truth.positions_m[index].tolist(), velocities[index].tolist()
         return tuple(position), tuple(velocity), float(self._yaws[index])
 
-    def points(self, time_s: float) -> NDArray[np.float32]:
-        """What the radar sees at the IMU sample nearest to this time, carried on to that time."""
-        time_s += self.scenario.time_offset_s
+    def points(self, time_s: float, radar: int = 0) -> NDArray[np.float32]:
+        """What a radar sees at the IMU sample nearest to this time, carried on to that time."""
+        time_s += self.scenario.radars[radar].time_offset_s
         index = self._index(time_s)
         ahead_s = min(max(time_s - self.delay_s - self._truth.times_s[index], -0.01), 0.01)
         position, velocity, _ = self.state(time_s)
@@ -98,17 +102,17 @@ class LiveFlight:
             np.array([velocity]),
             rate,
         )
-        return self._radar.scans(np.array([time_s]), body)[0][0].points
+        return self._radars[radar].scans(np.array([time_s]), body)[0][0].points
 
     def _index(self, time_s: float) -> int:
         index = round((time_s - self.delay_s) * self.scenario.imu_rate_hz)
         return min(max(index, 0), len(self._rates) - 1)
 
 
-class Rig:
-    """Both devices on one flight, which takes off once the autopilot has had a pose.
+class Rig(Background):
+    """The devices on one flight, which takes off once the autopilot has had a pose.
 
-    `async with` runs them. The radar's bins and rate are those of the config's profile. With
+    `async with` runs them. The radars are the config's, with their profiles' bins and rates. With
     `cleared`, the flight keeps to the scenario's times, pose or no pose.
     """
 
@@ -121,13 +125,11 @@ class Rig:
         seed: int = 0,
         kind: str = "px4",
         link: str = "pty",
-        radar_ports: tuple[str, str] | None = None,
+        radar_ports: tuple[str, ...] = (),
         cleared: bool = False,
     ) -> None:
         config = config or load_config(overrides=["telemetry.endpoint="])
-        profile = load_profile(config.radar.profile)
-        scenario = replace(scenario, resolution=profile.resolution, radar_rate_hz=profile.rate_hz)
-        self.flight = LiveFlight(scenario, seed)
+        self.flight = LiveFlight(with_profiles(scenario, config), seed)
         self.flight.cleared |= cleared
         self.poses: list[ReceivedPose] = []
         self.autopilot = AutopilotEmulator(
@@ -141,39 +143,26 @@ class Rig:
             on_pose=self._on_pose,
         )
         self.firmware = self.autopilot.firmware
-        self.radar = RadarEmulator(
-            lambda host_s: self.flight.points(self.firmware.flight_time(host_s))[
-                : profile.max_points
-            ],
-            None if radar_ports else directory,
+        self.radars, config = emulate_radars(
+            config,
+            lambda host_s, radar: self.flight.points(self.firmware.flight_time(host_s), radar),
+            directory,
+            seed,
             radar_ports,
-            seed=seed,
         )
+        self.radar = self.radars[0]
         self.config = replace(
             config,
-            radar=replace(
-                config.radar, cli_port=self.radar.cli_path, data_port=self.radar.data_path
-            ),
             autopilot=replace(
                 config.autopilot, url=self.autopilot.url, state_file=str(directory / "state.json")
             ),
         )
         self.config_path = directory / "riod.toml"
         self.log_path = directory / "riod.log"
-        directory.mkdir(parents=True, exist_ok=True)
         self.config_path.write_text(dump_config(self.config), encoding="utf-8")
-        self._tasks: list[asyncio.Task[Any]] = []
 
-    async def __aenter__(self) -> Self:
-        self._tasks = [asyncio.create_task(device.run()) for device in (self.autopilot, self.radar)]
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        for task in self._tasks:
-            task.cancel()
-        for outcome in await asyncio.gather(*self._tasks, return_exceptions=True):
-            if isinstance(outcome, Exception):
-                raise outcome
+    def jobs(self) -> Iterable[Job]:
+        return [self.autopilot.run(), *(radar.run() for radar in self.radars)]
 
     @property
     def time_s(self) -> float:
@@ -205,12 +194,6 @@ class Rig:
             except TimeoutError:
                 process.kill()
                 await process.wait()
-
-    def check(self) -> None:
-        """Raise the error that stopped an emulator, if one did."""
-        for task in self._tasks:
-            if task.done():
-                task.result()
 
     async def until(self, condition: Callable[[], object], timeout_s: float = math.inf) -> None:
         """Wait for a condition. Raises RiodError, with the daemon's log, if it takes too long."""

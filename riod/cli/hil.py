@@ -11,7 +11,7 @@ from pathlib import Path
 
 from riod.bench.hil.bench import Wiring, flight_needed_s, open_bench
 from riod.bench.hil.closed_loop import FLIGHT_S, fly_closed_loop
-from riod.bench.hil.faults import FAULTS, find_faults
+from riod.bench.hil.faults import FAULTS, faults_for, find_faults
 from riod.bench.hil.results import Case, Report, overload_hint, to_json, to_junit, to_text
 from riod.cli._options import add_config_options, config_from
 from riod.config import Config, load_config
@@ -45,7 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     serial = parser.add_argument_group("the emulated devices, wired to a computer under test")
     serial.add_argument(
-        "--radar-ports", nargs=2, metavar=("CLI", "DATA"), help="serial ports to be the radar on"
+        "--radar-ports",
+        nargs=2,
+        action="extend",
+        metavar=("CLI", "DATA"),
+        help="serial ports to be a radar on; once for each radar",
     )
     serial.add_argument(
         "--autopilot-port", metavar="PORT", help="serial port to be the autopilot on"
@@ -74,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     config = config_from(args, load_config(overrides=DEFAULTS))
     _check_usage(args, config)
-    names = list(FAULTS) if args.fault is None else find_faults(args.fault)
+    names = faults_for(config) if args.fault is None else find_faults(args.fault)
     json_paths = [Path(args.json)] if args.json not in (None, "-") else []
     junit_paths = [args.junit] if args.junit else []
     if args.out:
@@ -123,7 +127,9 @@ def _check_usage(args: argparse.Namespace, config: Config) -> None:
     if args.radar_ports:
         ports = [*args.radar_ports, args.autopilot_port]
         if len(set(map(os.path.realpath, ports))) < len(ports):
-            raise InputError("a serial port is given twice. The bench needs three different ones.")
+            raise InputError("a serial port is given twice. The bench needs different ones.")
+        if len(args.radar_ports) != 2 * (radars := len(config.radars)):
+            raise InputError(f"give --radar-ports once for each radar. The config has {radars}.")
     if args.px4 is None:
         return
     if args.radar_ports or args.fault or args.autopilot:
@@ -158,7 +164,8 @@ async def _fly_emulated(
     steady_s, kind = args.duration or _STEADY_S, args.autopilot or "px4"
     wiring = None
     if args.radar_ports:  # absolute, so that no name is taken for a kind of link
-        wiring = Wiring(*map(os.path.abspath, (*args.radar_ports, args.autopilot_port)))
+        *radars, autopilot = map(os.path.abspath, (*args.radar_ports, args.autopilot_port))
+        wiring = Wiring(tuple(radars), autopilot)
     flight_s = flight_needed_s(steady_s, names)
     async with open_bench(
         config, flight_s, args.out, seed=args.seed, kind=kind, wiring=wiring

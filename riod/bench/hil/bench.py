@@ -19,11 +19,11 @@ from riod.bench.hil import judge
 from riod.bench.hil.faults import FAULTS, DeviceFault, Expect, HostFault
 from riod.bench.hil.results import Case, Check
 from riod.bench.hil.subject import Subject
+from riod.bench.radars import mounted_as
 from riod.bench.rig import Rig
 from riod.config import Config
 from riod.drivers.autopilot.wire import mavlink
 from riod.samples import Array
-from riod.sim.scenarios import Scenario
 from riod.trajectory import write_tum
 
 PATIENCE_S = 10.0
@@ -43,8 +43,7 @@ _TRUTH_PERIOD_S = 0.02
 class Wiring(Struct, frozen=True):
     """The bench's own serial ports, which are wired to the computer under test."""
 
-    radar_cli: str
-    radar_data: str
+    radars: tuple[str, ...]  # for commands and for data, of each
     autopilot: str
 
 
@@ -52,15 +51,6 @@ class _Arrival(Struct, frozen=True):
     pose: ReceivedPose
     tracking: bool
     finite: bool
-
-
-def world_for(config: Config) -> Scenario:
-    """The hall, seen by a radar that is mounted about as the config says."""
-    return Scenario(
-        radar_position_m=config.radar.position_m,
-        radar_rotation_deg=config.radar.rotation_deg,
-        time_offset_s=config.radar.time_offset_s,
-    )
 
 
 def flight_needed_s(steady_s: float, names: Sequence[str]) -> float:
@@ -83,13 +73,13 @@ async def open_bench(
     async with contextlib.AsyncExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="riod-hil-")))
         rig = Rig(
-            replace(world_for(config), duration_s=flight_s),
+            replace(mounted_as(config.radar), duration_s=flight_s),
             scratch,
             config,
             seed=seed,
             kind=kind,
             link=wiring.autopilot if wiring else "pty",
-            radar_ports=(wiring.radar_cli, wiring.radar_data) if wiring else None,
+            radar_ports=wiring.radars if wiring else (),
         )
         subject = None if wiring else Subject(rig.config, scratch, out or scratch)
         bench = Bench(rig, subject)
@@ -138,7 +128,7 @@ class Bench:
         if self.subject:
             await self.subject.start()
         deadline_s = time.monotonic() + _FIRST_POSE_TIMEOUT_S
-        await self._until(lambda: self.rig.radar.streaming, deadline_s)
+        await self._until(lambda: any(radar.streaming for radar in self.rig.radars), deadline_s)
         streaming_s = time.monotonic()
         await self._until(lambda: self._arrivals, deadline_s)
         if self._arrivals:
@@ -171,6 +161,8 @@ class Bench:
         fault = FAULTS[name]
         if isinstance(fault, HostFault) and not self.subject:
             return Case(name, "it needs the daemon on the bench's own computer", "skipped")
+        if Expect.SEAMLESS in fault.expect and len(self.rig.radars) < 2:
+            return Case(name, "it needs a config with several radars", "skipped")
         span = await self._inflict({name: fault.duration_s})
         checks = [await self._recovery(span[1]), *self._expectations(fault.expect, span)]
         return self._verdict(name, fault.description, checks, guided=_is_guided([name]))
@@ -251,11 +243,20 @@ class Bench:
             checks.append(
                 Check.at_most("largest_gap_s", gap_s, judge.FUSION_GAP_S, "poses stopped")
             )
+        if Expect.SEAMLESS in expect:
+            gap_s = judge.largest_gap_s(poses.arrivals_s, (span[0], time.monotonic()), stalls)
+            resets = np.count_nonzero(np.diff(poses.resets)[poses.arrivals_s[1:] > span[0]])
+            back = all(radar.streaming for radar in self.rig.radars)
+            checks += [
+                Check.at_most("largest_gap_s", gap_s, judge.STEADY_GAP_S, "poses came unevenly"),
+                Check.at_most("resets", int(resets), 0, "it started anew"),
+                Check.without("returned", "" if back else "a radar was not started again."),
+            ]
         if Expect.FALLS_SILENT in expect:
             severities = [level for at_s, level, _ in self.rig.firmware.texts if at_s < span[1]]
             told = severities and severities[-1] <= mavlink.MAV_SEVERITY_WARNING
             checks.append(judge.falling_silent(poses, span))
-            checks.append(Check.without("told", "" if told else "no STATUSTEXT told the pilot."))
+            checks.append(Check.without("told", "" if told else "no STATUSTEXT told of it."))
         if Expect.RESUMES in expect:
             raised = len(set(poses.resets.tolist())) > 1
             checks.append(Check.without("reset", "" if raised else "the reset counter stayed."))
@@ -321,7 +322,8 @@ class Bench:
 
     def _scenario_times(self, host_s: Array) -> Array:
         flight_s = [self.rig.firmware.flight_time(time_s) for time_s in host_s.tolist()]
-        return np.array(flight_s) - self.rig.flight.delay_s
+        times_s: Array = np.array(flight_s) - self.rig.flight.delay_s
+        return times_s
 
     def _last_news(self) -> str:
         if self.subject:

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from riod import telemetry
 from riod.bench.emulators.radar_emulator import RadarEmulator
 from riod.bench.hil import judge
-from riod.bench.hil.bench import world_for
 from riod.bench.hil.pilot import REACH_M, Pilot
 from riod.bench.hil.px4 import LAND, PAUSE_S, Px4
 from riod.bench.hil.results import Case, Check
 from riod.bench.hil.subject import Subject
+from riod.bench.radars import mounted_as
 from riod.config import Config
 from riod.config.telemetry import TelemetryConfig
 from riod.drivers.radar.profile import load_profile
@@ -86,7 +86,7 @@ class _Flight:
         self._px4, self._out = px4, out
         self._profile = profile = load_profile(config.radar.profile)
         reach_m = (max(REACH_M), max(REACH_M))  # at any heading
-        world = replace(world_for(config), resolution=profile.resolution, extent_m=reach_m)
+        world = replace(mounted_as(config.radar), resolution=profile.resolution, extent_m=reach_m)
         self._world = Radar(world, seed)
         self._radar = RadarEmulator(self._points, scratch, seed=seed)
         self._endpoint = f"ipc://{scratch}/telemetry"

@@ -9,8 +9,10 @@ from enum import Flag, auto
 from msgspec import Struct
 
 from riod.bench.emulators import autopilot_emulator, radar_emulator
+from riod.bench.hil.judge import RECOVERY_S
 from riod.bench.hil.subject import Subject
 from riod.bench.rig import Rig
+from riod.config import Config
 from riod.errors import InputError
 
 
@@ -19,15 +21,16 @@ class Expect(Flag):
 
     NOTHING_MORE = 0
     COASTS = auto()  # poses go on, with a growing covariance
-    FALLS_SILENT = auto()  # poses stop, and the pilot is told
+    FALLS_SILENT = auto()  # poses stop, and the autopilot is told
     UNDISTURBED = auto()  # poses go on
     RESUMES = auto()  # the reset counter rises
     UNGUIDED = auto()  # the autopilot's estimate is gone, so the motion meanwhile may be missed
+    SEAMLESS = auto()  # another radar serves: poses come as evenly as ever, without a reset
     RECORDS = auto()  # the recorder is writing again
 
 
 class DeviceFault(Struct, frozen=True):
-    """A fault of one emulator, by that emulator's name for it."""
+    """A fault of the autopilot or of every radar at once, by its emulator's name for it."""
 
     device: str
     kind: str
@@ -42,8 +45,24 @@ class DeviceFault(Struct, frozen=True):
 
     async def inflict(self, rig: Rig, duration_s: float) -> None:
         """Returns when the cause has ended."""
-        (rig.radar if self.device == "radar" else rig.autopilot).inject(self.kind, duration_s)
+        for device in rig.radars if self.device == "radar" else [rig.autopilot]:
+            device.inject(self.kind, duration_s)
         await asyncio.sleep(duration_s)
+
+
+class FaultInTurn(DeviceFault, frozen=True):
+    """A fault of each radar in turn, once the one before has had time to serve again."""
+
+    @property
+    def description(self) -> str:
+        return f"for each of several radars in turn: {super().description}"
+
+    async def inflict(self, rig: Rig, duration_s: float) -> None:
+        for radar in rig.radars:
+            if radar is not rig.radar:
+                await asyncio.sleep(RECOVERY_S)
+            radar.inject(self.kind, duration_s)
+            await asyncio.sleep(duration_s)
 
 
 class HostFault(Struct, frozen=True):
@@ -84,8 +103,9 @@ async def _restart(_: Rig, subject: Subject, duration_s: float) -> None:
 
 async def _start_without_devices(rig: Rig, subject: Subject, duration_s: float) -> None:
     def unplug(for_s: float) -> None:
-        rig.radar.inject("unplug", for_s)
         rig.autopilot.inject("unplug", for_s)
+        for radar in rig.radars:
+            radar.inject("unplug", for_s)
 
     await subject.kill()
     unplug(float("inf"))
@@ -97,6 +117,7 @@ async def _start_without_devices(rig: Rig, subject: Subject, duration_s: float) 
 FAULTS: dict[str, Fault] = {
     "radar_gap": DeviceFault("radar", "silence", 1.0, Expect.COASTS),
     "radar_unplug": DeviceFault("radar", "unplug", 3.0, Expect.FALLS_SILENT),
+    "each_radar_unplug": FaultInTurn("radar", "unplug", 3.0, Expect.SEAMLESS),
     "radar_reboot": DeviceFault("radar", "reboot"),
     "radar_crash": DeviceFault("radar", "crash"),
     "radar_empty": DeviceFault("radar", "empty", 3.0, Expect.FALLS_SILENT),
@@ -119,6 +140,7 @@ FAULTS: dict[str, Fault] = {
     "imu_clip": DeviceFault("autopilot", "clip", 1.0),
     "imu_nan": DeviceFault("autopilot", "nan", expect=Expect.UNDISTURBED),
     "imu_bias_step": DeviceFault("autopilot", "bias_step", expect=Expect.UNDISTURBED),
+    "imu_failover": DeviceFault("autopilot", "failover", expect=Expect.UNDISTURBED),
     "other_vehicle": DeviceFault("autopilot", "other_vehicle", expect=Expect.UNDISTURBED),
     "ground_station": DeviceFault("autopilot", "ground_station", expect=Expect.UNDISTURBED),
     "stall": HostFault("the daemon's process is stopped", _stall, 1.0),
@@ -141,6 +163,14 @@ FAULTS: dict[str, Fault] = {
         Expect.RESUMES,
     ),
 }
+
+
+def faults_for(config: Config) -> list[str]:
+    """All that apply to this rig."""
+    several = len(config.radars) > 1
+    return [
+        name for name, fault in FAULTS.items() if several or Expect.SEAMLESS not in fault.expect
+    ]
 
 
 def find_faults(names: Iterable[str]) -> list[str]:
