@@ -29,10 +29,10 @@ def variant(*changes):
 
 
 def cloud(count=30, seed=0):
-    """Points in front of the radar, with SNR in whole tenths of a dB."""
+    """Points in front of the radar, with an SNR that the radar can report exactly."""
     rng = np.random.default_rng(seed)
     points = rng.uniform([1, -4, -3, -1, 10], [9, 4, 3, 1, 30], (count, 5))
-    points[:, 4] = points[:, 4].round(1)
+    points[:, 4] = (points[:, 4] / 0.4).round() * 0.4
     return points.astype(np.float32)
 
 

@@ -30,6 +30,7 @@ EVIDENCE = {
     "nan": ("points_impossible", 0.7),
     "empty": ("scans_empty", 0.7),
     "burst": ("scans", 1.0),
+    "hold": ("scans", 0.7),
     "wrap": ("frames_bad_stamp", 0.7),
     "cli_junk": ("scans", 0.2),
 }
@@ -152,7 +153,7 @@ def test_an_overrun_is_warned_of_then_explained_and_a_reset_cures_it(tmp_path):
         bench = Bench(tmp_path, points=cloud(INDOOR.max_points))
         async with bench.running():
             await until(lambda: "nearly fill the UART" in bench.said())
-            bench.points = cloud(INDOOR.max_points + 1)
+            bench.points = cloud(INDOOR.max_points + 3)
             assert "UART budget" in await bench.problem("Obj Det DPC Exception")
             bench.points = cloud()
             bench.radar.inject("reboot", 1.0)

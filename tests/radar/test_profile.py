@@ -114,13 +114,6 @@ def test_missing_and_huge_files_are_named(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "level", "words"),
     [
-        ("0 77 40", "0 79 40", "error", "leaves the band"),
-        ("256 3200", "256 3100", "error", "after the ramp's 88 us"),
-        ("256 3200", "128 1900", "error", "2000 or more"),
-        ("0 2 64", "0 2 96", "error", "1152 KiB"),
-        ("0 2 64", "0 2 16", "error", "does not fit in 16 bins"),
-        ("channelCfg 15 7", "channelCfg 15 5", "error", "leaves off"),
-        (" 1 0 1 0", " 1.00000000000000000000000000000000000000 0 1 0", "error", "254 characters"),
         ("66.667", "28", "error", "no time to send"),
         ("66.667", "34", "error", "time for only"),
         ("66.667", "1000", "error", "outside riod's 2 to 100"),

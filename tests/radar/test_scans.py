@@ -10,14 +10,14 @@ from riod.drivers.radar.tlv import Frame, FrameParser
 from tests.radar.support import INDOOR
 
 
-def flight(seconds=50, jitter_s=0.0, period_s=INDOOR.frame_period_s):
+def flight(seconds=50, jitter_s=0.0, period_s=INDOOR.frame_period_s, counts=None):
     """Frames of varying size, their true times and their arrivals. Point 0 holds the index."""
     rng, frames, true_s, arrival_s = np.random.default_rng(1), [], [], []
     for index in range(15 * seconds):
-        count = int(rng.integers(1, 150))
-        points = np.full((count, 5), [1, 0, 0, 0, index], np.float32)
+        count = counts[index] if counts else int(rng.integers(1, 150))
+        points = np.full((count, 5), [1, 0, 0, 0, index * INDOOR.snr_scale], np.float32)
         true_s.append(1000 + index * period_s + rng.uniform(0, jitter_s))
-        processing_s, size = 0.004 + 5e-6 * count, 124 + 20 * count
+        processing_s, size = 0.004 + 5e-6 * count, -(-(124 + 20 * count) // 32) * 32
         sent_s = true_s[-1] + INDOOR.active_s / 2 + processing_s
         cycles = round(sent_s * 200e6 * 1.00005) % 2**32
         frames.append(Frame(index + 1, cycles, 0x03060000, 0xA1843, size, processing_s, points))
@@ -32,7 +32,7 @@ def stamp(frames, true_s, arrival_s):
     for when_s in np.unique(arrival_s):
         scans += builder.build([frames[i] for i in np.flatnonzero(arrival_s == when_s)], when_s)
     assert np.all(np.diff([scan.time_s for scan in scans]) > 0)
-    indices = [int(scan.points[0, 4]) for scan in scans]
+    indices = [round(scan.points[0, 4]) for scan in scans]
     return {i: abs(s.time_s - true_s[i]) for i, s in zip(indices, scans, strict=True)}, builder
 
 
@@ -55,6 +55,19 @@ def test_usb_bursts_do_not_move_the_stamps(from_s, limit_s):
     assert len(errors) > 740
     assert worst(errors, after=100) < limit_s
     assert from_s or builder.delay_spread_s > 0.25
+
+
+@pytest.mark.parametrize("hold_s", [(0.015, 0.015), (0.015, 0.03)])
+@pytest.mark.parametrize("buffer_bytes", [512, 1024])
+def test_a_bridge_that_holds_all_but_full_buffers_gives_one_steady_delay(hold_s, buffer_bytes):
+    rng = np.random.default_rng(2)
+    counts = (45 + 25 * np.sin(np.arange(750) / 75) + rng.normal(0, 4, 750)).astype(int).tolist()
+    counts[400:600] = [45] * 200  # a hover in which every frame fills the buffer
+    frames, true_s, arrival_s = flight(counts=counts)
+    held = np.array([frame.size_bytes % buffer_bytes > 0 for frame in frames])
+    assert 200 < np.count_nonzero(~held) < 300
+    errors, _ = stamp(frames, true_s, arrival_s + held * rng.uniform(*hold_s, 750))
+    assert np.ptp([error for index, error in errors.items() if index > 45]) < 0.004
 
 
 @pytest.mark.parametrize("field", ["cycles", "number", "processing_s", "version"])
@@ -113,3 +126,11 @@ def test_real_frames_keep_the_beat_and_their_points(shared_data, name, jitter_s)
     assert len(times_s) == len(frames) - 1
     assert np.abs(np.diff(times_s) - 0.1).max() < jitter_s
     assert builder.counters["points_impossible"] == 0
+
+
+@pytest.mark.parametrize(("masks", "true_db"), [((1, 4, 2), 20.0), ((1, 2), 15.0)])
+def test_the_snr_of_twelve_antennas_is_reported_a_quarter_low(masks, true_db):
+    frames, _, arrival_s = flight(1)
+    frames[1].points[:, 4] = 15.0
+    (scan,) = ScanBuilder(replace(INDOOR, tx_masks=masks)).build(frames[:2], arrival_s[1])
+    assert scan.points[:, 4] == pytest.approx(true_db)

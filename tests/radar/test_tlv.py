@@ -89,7 +89,7 @@ def test_sdk_3_points_turn_from_right_forward_up_to_forward_left_up(platform):
     data = patched(frame(1, count=1), 16, platform)
     data = data[:48] + struct.pack("<4f", 0.5, 2.0, -0.25, 1.5) + data[64:]
     (parsed,) = FrameParser().feed(data)
-    np.testing.assert_allclose(parsed.points, [[2.0, -0.5, -0.25, 1.5, cloud(1, 1)[0, 4]]])
+    np.testing.assert_allclose(parsed.points, [[2.0, -0.5, -0.25, 1.5, 0.75 * cloud(1, 1)[0, 4]]])
     assert (parsed.processing_s, parsed.counter_hz) == (0.004, 200e6)
 
 

@@ -14,7 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from riod.bench.emulators.pseudo_terminal import PseudoTerminal
-from riod.bench.emulators.radar_firmware import COUNTER_HZ, DemoFirmware, encode_frame
+from riod.bench.emulators.radar_antennas import NEUTRAL, Antennas
+from riod.bench.emulators.radar_firmware import (
+    COUNTER_HZ,
+    DemoFirmware,
+    encode_frame,
+    encode_measurement,
+)
 from riod.drivers.radar.dialogue import CLI_BAUD
 from riod.drivers.radar.profile import DEFAULT_DATA_BAUD, FIRMWARE_MAX_POINTS, ChirpProfile
 from riod.drivers.radar.tlv import MAX_FRAME_BYTES
@@ -35,23 +41,27 @@ FAULTS = {
     "nan": "a third of the points have a value that is not finite",
     "empty": "frames have no points",
     "burst": "the USB bridge hands data over every 300 ms",
+    "hold": "the USB bridge keeps each frame's end for 15 ms, unless that fills its buffer",
     "wrap": "the cycle counter and the frame number leap to just before their wrap",
     "cli_junk": "another program leaves stray bytes in the command line's buffer",
 }
 BURST_S = 0.3
+HOLD_S = 0.015
 
 _CLOCK_RATE = 1.00004  # no crystal is exact
 _FIRST_WRAP_S = 5.0  # so that even a short run sees the cycle counter wrap
 _FRAMES_AT_ONCE = 8  # while catching up, before other tasks get a turn
 _PROCESSING_PER_POINT_S = 5e-6
+_BUSY_POINTS = 200  # for which the profile's estimate of the processing time holds
 
 
 class RadarEmulator:
     """Give either `directory`, for pseudo-terminals, or the `ports` for commands and data.
 
     `scans(time_s)` returns a frame's points as in RadarScan. It is called after the chirps, with
-    the `time.monotonic()` of their middle. Like the radar, the emulator halts if a frame does not
-    fit the UART budget, and then needs the fault "reboot".
+    the `time.monotonic()` of their middle. Like the radar, the emulator hangs on a profile that
+    it cannot run and halts if a frame outlasts its period, and then needs the fault "reboot".
+    With `on_package` it is an AWR1843AOP, which takes its transmitters in any order.
     """
 
     def __init__(
@@ -61,6 +71,7 @@ class RadarEmulator:
         ports: tuple[str, str] | None = None,
         sdk: tuple[int, int, int, int] = (3, 6, 0, 0),
         seed: int = 0,
+        on_package: bool = False,
     ) -> None:
         if ports is not None and directory is None:
             self.cli_path, self.data_path = ports
@@ -71,10 +82,13 @@ class RadarEmulator:
         self.frames_sent = 0
         self.packet_bytes = 512
         """How much a pseudo-terminal is handed at once, as by a USB bridge."""
+        self.antennas: Antennas | None = None
+        """The board's own errors. Without any, it is the board that the profile was made for."""
         self._scans = scans
         self._owns_ports = ports is None
         self._random = random.Random(seed)
-        self._firmware = DemoFirmware(sdk)
+        self._noise = np.random.default_rng(seed)
+        self._firmware = DemoFirmware(sdk, on_package)
         self._cli: PseudoTerminal | SerialPort | None = None
         self._data: PseudoTerminal | SerialPort | None = None
         self._data_baud = DEFAULT_DATA_BAUD
@@ -153,7 +167,7 @@ class RadarEmulator:
                 self._plug()
         if self._boot_due and not (self._active("reboot") or self._active("crash")):
             self._boot_due = False
-            self._firmware = DemoFirmware(self._firmware.sdk)
+            self._firmware = DemoFirmware(self._firmware.sdk, self._firmware.on_package)
             self._counter_zero_s = time.monotonic()
             self._say(self._firmware.banner())
 
@@ -206,26 +220,43 @@ class RadarEmulator:
             return
         period_s = profile.frame_period_s / _CLOCK_RATE
         start_s = time.monotonic() + 0.005
+        measuring, distance_m, window_m = profile.find("measureRangeBiasAndRxChanPhase")[-1].values
         while not profile.frame_limit or self._number != profile.frame_limit:
             await _sleep_until(start_s + profile.active_s)
-            points = self._points(start_s + profile.active_s / 2)
-            processing_s = profile.processing_s - 0.001 + _PROCESSING_PER_POINT_S * len(points)
+            scene = np.array(self._scans(start_s + profile.active_s / 2), np.float32).reshape(-1, 5)
+            points = self._spoiled(self._detected(scene, profile))
+            saved_s = _PROCESSING_PER_POINT_S * max(0, _BUSY_POINTS - len(points))
+            processing_s = profile.processing_s - saved_s
             sent_s = start_s + profile.active_s + processing_s
+            if measuring:  # the frame waits while the result is printed
+                line = encode_measurement(
+                    (self.antennas or Antennas()).measure(scene, distance_m, window_m, self._noise)
+                )
+                sent_s += len(line) * 10 / CLI_BAUD
+                await _sleep_until(sent_s)
+                self._say(line)
             cycles = round((sent_s - self._counter_zero_s) * _CLOCK_RATE * COUNTER_HZ)
             self._number += 1
             sdk = self._firmware.sdk
             frame = encode_frame(profile, points, self._number, cycles, processing_s, sdk)
             await self._transmit(self._damaged(frame), sent_s, profile.byte_s)
             self.frames_sent += 1
-            if len(points) > profile.max_points:
+            if sent_s + len(frame) * profile.byte_s > start_s + profile.frame_period_s:
                 self._say(self._firmware.halt())
                 return
             start_s += period_s
             if self._number % _FRAMES_AT_ONCE == 0:
                 await asyncio.sleep(0)
 
-    def _points(self, time_s: float) -> np.ndarray:
-        points = np.array(self._scans(time_s), np.float32).reshape(-1, 5)[:FIRMWARE_MAX_POINTS]
+    def _detected(self, scene: np.ndarray, profile: ChirpProfile) -> np.ndarray:
+        masks = (1, 4, 2) if self._firmware.on_package else profile.tx_masks
+        if self.antennas:
+            line = profile.find("compRangeBiasAndRxChanPhase")[-1]
+            return self.antennas.report(scene, masks, line.values)
+        return scene if masks == (1, 4, 2) else Antennas().report(scene, masks, NEUTRAL)
+
+    def _spoiled(self, points: np.ndarray) -> np.ndarray:
+        points = points[:FIRMWARE_MAX_POINTS]
         if self._active("nan"):
             for point in points[::3]:
                 point[self._random.randrange(4)] = self._random.choice((math.nan, math.inf))
@@ -255,7 +286,8 @@ class RadarEmulator:
         step = MAX_FRAME_BYTES if self._wire_paces else self.packet_bytes
         for start in range(0, len(data), step):
             piece = data[start : start + step]
-            await _sleep_until(sent_s + (0 if self._wire_paces else start + len(piece)) * byte_s)
+            due_s = sent_s + (0 if self._wire_paces else start + len(piece)) * byte_s
+            await _sleep_until(due_s + HOLD_S * (len(piece) < step and self._active("hold")))
             if not self._held and self._active("burst"):
                 asyncio.get_running_loop().call_later(BURST_S, self._release)
             elif not self._held:

@@ -29,7 +29,9 @@ SETTINGS = {
     "lvdsStreamCfg": 4,
     "calibData": 3,
 }
-"""What SDK 3.5 on an xWR18xx needs before it starts, and how many values each takes."""
+"""What SDK 3.5 on an xWR18xx is configured with, and how many values each takes."""
+OPTIONAL = ("CQRxSatMonitor", "CQSigImgMonitor", "calibData")
+"""It starts without the first two, and riod adds the last."""
 PER_AXIS = ("cfarCfg", "cfarFovCfg")
 """These are needed twice: for range (axis 0) and for Doppler (axis 1)."""
 CONTROLS = ("sensorStop", "flushCfg", "sensorStart", "version", "queryDemoStatus")
@@ -54,9 +56,9 @@ class Command(Struct, frozen=True):
 
 
 def missing_settings(commands: tuple[Command, ...]) -> list[str]:
-    """The settings that SDK 3 needs and `commands` lack, apart from the one that riod adds."""
+    """The settings that SDK 3 needs and `commands` lack."""
     present = {command.name for command in commands}
-    missing = [name for name in SETTINGS if name not in present and name != "calibData"]
+    missing = [name for name in SETTINGS if name not in present and name not in OPTIONAL]
     for name in PER_AXIS:
         axes = {c.values[1] for c in commands if c.name == name and len(c.values) > 1}
         if name in present and not axes >= {0, 1}:

@@ -1,5 +1,6 @@
 """What a UART capture or a chirp profile holds, ready for JSON."""
 
+import math
 import statistics
 from collections import Counter
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from riod.drivers.radar.limits import check_profile
 from riod.drivers.radar.profile import load_profile
+from riod.drivers.radar.scans import COUNTER_STEPS, MAX_MISSING_FRAMES
 from riod.drivers.radar.tlv import MAGIC, Frame, FrameParser
 from riod.errors import InputError
 from riod.progress import progress_bar
@@ -66,30 +68,31 @@ def describe_capture(path: Path) -> dict[str, Any]:
         raise InputError(
             f"cannot read the capture {path}: {error.strerror}. Check the path and its permissions."
         ) from error
-    counters, last = parser.counters, tally.last
-    if last is None:
+    counters = parser.counters
+    if not counters["frames"]:
         cure = (
             "It is from another firmware: riod reads the out-of-box demo of mmWave SDK 1 to 3."
             if counters["frames_unsupported"]
             else "Capture the data port, not the command port, as raw bytes at 921600 baud."
         )
         raise InputError(f"{path} holds no whole radar frame. {cure}")
-    period_s = statistics.median(tally.periods_s) if tally.periods_s else 0.0
+    period_s, duration_s, missing = tally.timing()
+    platform, sdk = tally.firmwares.most_common()[0][0]
     return {
         "kind": "uart_capture",
         "frames": counters["frames"],
         "points": counters["points"],
-        "platform": f"xWR{last.platform & 0xFFFF:x}",
-        "sdk": ".".join(map(str, last.sdk)),
+        "platform": f"xWR{platform & 0xFFFF:x}",
+        "sdk": ".".join(map(str, sdk)),
         "rate_hz": round(1 / period_s, 2) if period_s else None,
-        "duration_s": round(sum(tally.periods_s) + period_s * (1 + tally.missing), 2),
+        "duration_s": round(duration_s, 2),
         "points_per_frame": {
             "min": min(tally.sizes),
             "mean": round(counters["points"] / counters["frames"], 1),
             "max": max(tally.sizes),
         },
         "empty_frames": tally.sizes[0],
-        "missing_frames": tally.missing,
+        "missing_frames": missing,
         "elevation": tally.elevation,
         "points_not_finite": tally.not_finite,
         "bytes": counters["bytes"],
@@ -103,22 +106,35 @@ def describe_capture(path: Path) -> dict[str, Any]:
 
 
 class _Tally:
-    _MAX_GAP_FRAMES = 1000  # beyond that, the number is corrupt or the radar was restarted
+    """The stream has no checksum, so no single header is believed."""
 
     def __init__(self) -> None:
-        self.last: Frame | None = None
         self.sizes: Counter[int] = Counter()
-        self.periods_s: list[float] = []
-        self.missing = self.not_finite = 0
+        self.firmwares: Counter[tuple[int, tuple[int, ...]]] = Counter()
+        self.not_finite = 0
         self.elevation = False
+        self._last: Frame | None = None
+        self._steps: list[tuple[int, float, float]] = []  # frames, seconds, the counter's wrap
 
     def add(self, frame: Frame) -> None:
         self.sizes[len(frame.points)] += 1
+        self.firmwares[frame.platform, frame.sdk] += 1
         finite = np.isfinite(frame.points[:, :3]).all(axis=1)
         self.not_finite += int(np.count_nonzero(~finite))
         self.elevation |= bool(frame.points[finite, 2].any())
-        if self.last and 0 < (step := frame.number - self.last.number) <= self._MAX_GAP_FRAMES:
-            self.missing += step - 1
-            cycles = (frame.cycles - self.last.cycles) % 2**32
-            self.periods_s.append(cycles / frame.counter_hz / step)
-        self.last = frame
+        last, self._last = self._last, frame
+        if last and (frame.number, frame.cycles) != (last.number, last.cycles):
+            frames = (frame.number - last.number) % COUNTER_STEPS
+            seconds = (frame.cycles - last.cycles) % COUNTER_STEPS / frame.counter_hz
+            self._steps.append((frames, seconds, COUNTER_STEPS / frame.counter_hz))
+
+    def timing(self) -> tuple[float, float, int]:
+        """The period, the duration, and the missing frames that both counters agree on."""
+        steps = [step for step in self._steps if 0 < step[0] <= MAX_MISSING_FRAMES]
+        period_s = statistics.median_low([seconds / frames for frames, seconds, _ in steps] or [0])
+        missing = sum(
+            frames - 1
+            for frames, seconds, wrap_s in steps
+            if abs(math.remainder(seconds - frames * period_s, wrap_s)) < period_s / 2
+        )
+        return period_s, period_s * (1 + len(self._steps) + missing), missing

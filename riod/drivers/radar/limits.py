@@ -4,16 +4,17 @@ import difflib
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from riod.drivers.radar.commands import MAX_LINE_CHARS, NAMES, SETTINGS, missing_settings
+from riod.drivers.radar.commands import NAMES, SETTINGS, missing_settings
+from riod.drivers.radar.firmware_limits import check_radar_limits
 from riod.drivers.radar.profile import ChirpProfile
 from riod.errors import InputError
 
-BANDS_GHZ = ((77, 81), (76, 77), (57, 64))
-MIN_SAMPLE_RATE_HZ = 2e6
-MAX_CUBE_BYTES = 1 << 20
 MIN_RATE_HZ, MAX_RATE_HZ = 2, 100
 MIN_BUDGET_POINTS = 20
 SAFE_BUDGET_POINTS = 100
+MAX_TRIGGER_DELAY_MS = 0.1
+MIN_BAND_GAP_HZ = 50e6
+"""Between two radars' sweeps: several times the 10 MHz that a receiver lets through."""
 
 
 class Finding(NamedTuple):
@@ -35,10 +36,29 @@ class Firmware(NamedTuple):
 
 def check_profile(profile: ChirpProfile) -> list[Finding]:
     """Everything that is wrong with `profile`, errors first."""
-    return _findings(
-        [*check_radar_limits(profile), *_unfit_for_odometry(profile)],
-        [*_risks(profile), *_doubtful_commands(profile)],
-    )
+    errors, warnings = _errors(profile), list(_risks(profile))
+    if profile.start_hz > 70e9 or profile.platform:
+        errors += _wrong_order(profile, profile.platform)
+    # Other chips and older SDKs have other commands.
+    certain = profile.platform.lower().startswith("xwr18")
+    (errors if certain else warnings).extend(_doubtful_commands(profile))
+    return _findings(errors, warnings)
+
+
+def interference(first: ChirpProfile, second: ChirpProfile) -> Finding | None:
+    """What two radars on one vehicle do to each other with these profiles."""
+    (low, high), (other_low, other_high) = first.sweep_hz, second.sweep_hz
+    if max(low, other_low) - min(high, other_high) >= MIN_BAND_GAP_HZ:
+        return None
+    shared = "sweep the same frequencies, so each can blind the other or give it ghosts"
+    if not (first.hardware_trigger and second.hardware_trigger):
+        return Finding(
+            "error",
+            f"{shared}. Give each its own part of the band, as awr1843-pair-low.cfg and "
+            "awr1843-pair-high.cfg do.",
+        )
+    apart_ms = max(first.active_s, second.active_s) * 1e3
+    return Finding("warning", f"{shared}. Keep their trigger pulses over {apart_ms:.0f} ms apart.")
 
 
 def check_firmware(profile: ChirpProfile, firmware: Firmware) -> list[Finding]:
@@ -59,6 +79,8 @@ def check_firmware(profile: ChirpProfile, firmware: Firmware) -> list[Finding]:
             f"the profile is for SDK 3, but the radar runs {firmware}. "
             "Flash the out-of-box demo of mmWave SDK 3.6, or use a profile made for this one."
         )
+    else:
+        errors += _wrong_order(profile, firmware.platform)
     if profile.platform and profile.platform.lower() != firmware.platform.lower():
         warnings.append(
             f"the profile was made for {profile.platform}, but the firmware is for "
@@ -69,7 +91,10 @@ def check_firmware(profile: ChirpProfile, firmware: Firmware) -> list[Finding]:
 
 def require_usable(profile: ChirpProfile) -> ChirpProfile:
     """Returns `profile`, or raises InputError if it has errors."""
-    if errors := [text for level, text in check_profile(profile) if level == "error"]:
+    errors = [text for level, text in check_profile(profile) if level == "error"]
+    if not profile.platform:  # the radar will say which antennas it has
+        errors = _errors(profile)
+    if errors:
         raise InputError(
             f"the chirp profile {profile.name} cannot be used: {' Also, '.join(errors)}"
         )
@@ -80,41 +105,29 @@ def _findings(errors: list[str], warnings: list[str]) -> list[Finding]:
     return [Finding("error", t) for t in errors] + [Finding("warning", t) for t in warnings]
 
 
-def check_radar_limits(p: ChirpProfile) -> Iterator[str]:
-    """Why no radar can run the profile."""
-    low, high = p.start_hz / 1e9, (p.start_hz + p.slope_hz_per_s * p.ramp_s) / 1e9
-    if not any(bottom <= low and high <= top + 1e-9 for bottom, top in BANDS_GHZ):
+def _errors(p: ChirpProfile) -> list[str]:
+    """Those that do not depend on knowing the board."""
+    return [*check_radar_limits(p), *_too_slow(p), *_unfit_for_odometry(p)]
+
+
+def _wrong_order(p: ChirpProfile, platform: str) -> Iterator[str]:
+    """Only the firmware for antennas on the package looks at which transmitter sent a chirp."""
+    masks = p.tx_masks
+    if not p.has_elevation or any(any(c.values[1:2]) for c in p.find("bpmCfg")):
+        return
+    order = ", ".join(map(str, masks))
+    if "AOP" in platform.upper():
+        if len(set(masks)) < len(masks) or not set(masks) <= {1, 2, 4}:
+            yield f"its chirps have the masks {order}. Use each transmitter once: 1, 2 and 4."
+    elif masks not in ((1, 4, 2), (1, 2)):
+        unknown = "" if platform else " For an AOP board, add the line '% Platform:xWR18xx_AOP'."
         yield (
-            f"the sweep from {low:.2f} to {high:.2f} GHz leaves the band (77 to 81 GHz on an "
-            "AWR1843). Change the start, slope or ramp end time in profileCfg."
+            f"its chirps have the transmitter masks {order}, but the firmware takes their order "
+            f"for granted, so every angle is wrong. Use 1, 4 and 2 in the chirpCfg lines.{unknown}"
         )
-    sampled_s = p.adc_start_s + p.samples / p.sample_rate_hz
-    if sampled_s > p.ramp_s + 1e-9:
-        yield (
-            f"sampling ends at {sampled_s * 1e6:.1f} us, after the ramp's {p.ramp_s * 1e6:g} us. "
-            "Raise the sample rate or the ramp end time in profileCfg."
-        )
-    if p.sample_rate_hz < MIN_SAMPLE_RATE_HZ:
-        yield f"the sample rate is {p.sample_rate_hz / 1e3:g} ksps. Use 2000 or more in profileCfg."
-    if p.cube_bytes >= MAX_CUBE_BYTES:
-        yield (
-            f"a frame takes {p.cube_bytes // 1024} KiB of the radar's memory, and must stay under "
-            "1024. Use fewer samples in profileCfg or fewer loops in frameCfg."
-        )
-    enabled = p.find("channelCfg")[-1].values[1]
-    if enabled not in range(8) or any(mask & ~int(enabled) for mask in p.tx_masks):
-        yield "a chirpCfg uses a transmitter that channelCfg leaves off. Use channelCfg 15 7 0."
-    for command in p.commands:
-        if len(command.text) > MAX_LINE_CHARS:
-            yield f"line {command.line} is over {MAX_LINE_CHARS} characters. Round its numbers."
-        if command.name == "cfarCfg" and len(command.values) == SETTINGS["cfarCfg"]:
-            _, axis, _, window, guard, *_ = command.values
-            bins = p.doppler_bins if axis else p.range_bins
-            if bins <= 2 * (window + guard):
-                yield (
-                    f"the cfarCfg on line {command.line} does not fit in {bins} bins. "
-                    f"Keep window plus guard under {bins / 2:g}."
-                )
+
+
+def _too_slow(p: ChirpProfile) -> Iterator[str]:
     if p.active_s + p.processing_s >= p.frame_period_s:
         yield (
             f"the chirps take {p.active_s * 1e3:.1f} ms of a {p.frame_period_s * 1e3:g} ms frame, "
@@ -135,9 +148,10 @@ def _over_budget(p: ChirpProfile) -> str:
 
 def _unfit_for_odometry(p: ChirpProfile) -> Iterator[str]:
     if not p.has_elevation:
+        together = " at once" if any(mask.bit_count() > 1 for mask in p.tx_masks) else ""
         yield (
-            f"its frames use {p.tx_count} of 3 transmitters and measure no elevation, so z is "
-            "always 0. Give chirpCfg lines with masks 1, 4 and 2, and start frameCfg with 0 2."
+            f"its frames use {p.tx_count} of 3 transmitters{together} and measure no elevation, so "
+            "z is always 0. Give chirpCfg lines with masks 1, 4 and 2, and start frameCfg with 0 2."
         )
     if 1 not in p.outputs:
         yield "it asks for no points. Use guiMonitor -1 1 0 0 0 0 1."
@@ -165,6 +179,8 @@ def _risks(p: ChirpProfile) -> Iterator[str]:
             "the radar waits for trigger pulses, which riod neither sends nor needs. "
             "Make frameCfg's sixth value 1, unless something else sends them."
         )
+    if not 0 <= p.find("frameCfg")[-1].values[6] <= MAX_TRIGGER_DELAY_MS:
+        yield "the radar may refuse a trigger delay over 0.1 ms. Make frameCfg's last value 0."
     if 6 not in p.outputs:
         yield "without statistics, scan times are less exact. Make guiMonitor's last value 1."
 

@@ -32,6 +32,7 @@ class ChirpProfile(Struct, frozen=True, kw_only=True):
     """What a profile tells the radar to do, in SI units."""
 
     name: str
+    source: str  # the file's text, comments and all
     commands: tuple[Command, ...]
     platform: str  # from the comment that TI's visualizer writes, or empty
     start_hz: float
@@ -67,9 +68,11 @@ class ChirpProfile(Struct, frozen=True, kw_only=True):
     def has_elevation(self) -> bool:
         """TX2 is the raised antenna, except on xWR16xx. Antenna-on-package receivers are 2 by 2."""
         platform = self.platform.upper()
-        if self.tx_count == 3 or "AOP" in platform:
+        if "AOP" in platform:
             return True
-        return bool(platform) and "16" not in platform and 2 in self.tx_masks and self.tx_count > 1
+        if 2 not in self.tx_masks:  # it must send a chirp alone
+            return False
+        return self.tx_count == 3 or (bool(platform) and "16" not in platform and self.tx_count > 1)
 
     @property
     def chirp_s(self) -> float:
@@ -88,6 +91,11 @@ class ChirpProfile(Struct, frozen=True, kw_only=True):
     def bandwidth_hz(self) -> float:
         """The part of the sweep that is sampled."""
         return self.slope_hz_per_s * self.samples / self.sample_rate_hz
+
+    @property
+    def sweep_hz(self) -> tuple[float, float]:
+        """The lowest and the highest frequency that is sent."""
+        return self.start_hz, self.start_hz + self.slope_hz_per_s * self.ramp_s
 
     @property
     def centre_hz(self) -> float:
@@ -124,6 +132,12 @@ class ChirpProfile(Struct, frozen=True, kw_only=True):
     @property
     def resolution(self) -> RadarResolution:
         return RadarResolution(self.range_step_m, self.doppler_step_mps, self.doppler_max_mps)
+
+    @property
+    def snr_scale(self) -> float:
+        """Reported dB over true dB: the firmware sums over antennas, and divides by a shift."""
+        antennas = len(self.tx_masks) * self.rx_count
+        return antennas / (1 << (antennas - 1).bit_length())
 
     @property
     def cube_bytes(self) -> int:
@@ -203,6 +217,7 @@ def parse_profile(text: str, source: str = "profile") -> ChirpProfile:
     platform = _PLATFORM.search(text)
     return ChirpProfile(
         name=source,
+        source=text,
         commands=reader.commands,
         platform=platform[1] if platform else "",
         start_hz=start_ghz * 1e9,
@@ -239,7 +254,10 @@ def _parse_commands(text: str, source: str) -> tuple[Command, ...]:
                 f"{where}: {name[:40]!r} is not a radar command. A chirp profile has one command "
                 "to a line, and its comments start with %."
             )
-        for word in words[1:]:
+        # Other firmware, such as that for the DCA1000, has commands that take words.
+        worded = name not in NAMES and all(word.isascii() and word.isalnum() for word in words[1:])
+        numbers = [] if worded else words[1:]
+        for word in numbers:
             if not _NUMBER.fullmatch(word):
                 raise InputError(
                     f"{where}: {word[:40]!r} after {name[:40]} is not a number. Separate values "
@@ -247,7 +265,7 @@ def _parse_commands(text: str, source: str) -> tuple[Command, ...]:
                 )
         if len(commands) == MAX_COMMANDS:
             raise InputError(f"{source} has over {MAX_COMMANDS} commands. Check the path.")
-        values = tuple(float(int(w, 16) if "x" in w.lower() else w) for w in words[1:])
+        values = tuple(float(int(w, 16) if "x" in w.lower() else w) for w in numbers)
         commands.append(Command(number, name, " ".join([name, *words[1:]]), values))
     return tuple(commands)
 

@@ -4,6 +4,7 @@ It reads no port and no clock. The stream has no checksum, so a stamp is believe
 frame before it, or its own arrival, bears it out.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -24,6 +25,41 @@ MAX_MISSING_FRAMES = 1000
 REMEMBERED_FRAMES = 64
 COUNTER_STEPS = 2**32
 """Both the frame number and the cycle counter wrap here."""
+MAX_HOLD_S = 0.035
+"""TI's USB bridge keeps a frame's end until the line has been silent for 15 to 30 ms."""
+MIN_BUFFER_BYTES = 256
+WITNESS_S = 20.0
+"""Older frames say too little, because the clocks drift."""
+LONGEST_RUN = 8
+
+
+class _Hold:
+    """Gives every frame the delay of those that the USB bridge holds.
+
+    A frame that happens to end with the bridge's buffer is not held. The clock fit follows the
+    quickest frames, and would step to and fro between the two kinds. Sizes without a large common
+    divisor cannot both fill a buffer, so a frame counts as only as quick as one of such a size
+    was. What remains is a constant delay, which the estimator learns.
+    """
+
+    def __init__(self) -> None:
+        # Size, device time and lag. A run of one size pushes out only its own kind.
+        self._witnesses: deque[tuple[int, float, float]] = deque(maxlen=REMEMBERED_FRAMES)
+        self._run = 0
+
+    def spared_s(self, size_bytes: int, device_s: float, sent_s: float) -> float:
+        """How much of the hold this frame seems to have been spared."""
+        witnesses, lag_s, least_s = self._witnesses, sent_s - device_s, math.inf
+        for size, when_s, other_lag_s in reversed(witnesses):
+            if least_s <= lag_s or when_s < device_s - WITNESS_S:
+                break
+            if size != size_bytes and math.gcd(size, size_bytes) < MIN_BUFFER_BYTES:
+                least_s = min(least_s, other_lag_s)
+        self._run = self._run + 1 if witnesses and witnesses[-1][0] == size_bytes else 1
+        if self._run > LONGEST_RUN:
+            del witnesses[-LONGEST_RUN]
+        witnesses.append((size_bytes, device_s, lag_s))
+        return least_s - lag_s if 0 < least_s - lag_s < MAX_HOLD_S else 0.0
 
 
 class ScanBuilder:
@@ -47,9 +83,11 @@ class ScanBuilder:
         self._half_active_s = profile.active_s / 2
         self._usual_processing_s = profile.processing_s
         self._byte_s = profile.byte_s
+        self._to_true_db = np.array([1, 1, 1, 1, 1 / profile.snr_scale], np.float32)
         self._max_range_m = profile.range_bins * profile.range_step_m + abs(profile.range_bias_m)
         self._max_doppler_mps = 1.1 * profile.doppler_max_mps
         self._clock: DeviceClock | None = None
+        self._hold = _Hold()
         self._seen: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_FRAMES)
         self._trusted: Frame | None = None  # the last frame whose stamp was believed
         self._doubted: Frame | None = None  # the last frame, if it was off the beat
@@ -72,7 +110,13 @@ class ScanBuilder:
         for frame in frames:
             sent_s = arrival_s - frame.size_bytes * self._byte_s
             if clock := self._believe(frame, sent_s):
-                clock.update(frame.cycles / frame.counter_hz, sent_s)
+                device_s = frame.cycles / frame.counter_hz
+                if clock.ready:
+                    device_s = clock.to_device(sent_s) - self._delay_s(frame, sent_s)
+                else:
+                    self._hold = _Hold()
+                spared_s = self._hold.spared_s(frame.size_bytes, device_s, sent_s)
+                clock.update(device_s, sent_s + spared_s)
                 believed.append((frame, clock, clock.device_s))
         scans = []
         for frame, clock, device_s in believed:
@@ -81,7 +125,7 @@ class ScanBuilder:
                 self.counters["frames_out_of_order"] += 1
                 continue
             self._last_time_s, self.latency_s = time_s, arrival_s - time_s
-            points = self._possible(frame.points)
+            points = self._possible(frame.points) * self._to_true_db
             self.counters["scans"] += 1
             self.counters["scans_empty"] += not len(points)
             scans.append(RadarScan(time_s, points, self._resolution, self._radar))
