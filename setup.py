@@ -1,22 +1,32 @@
-"""Builds the Cython kernels. Everything else is declared in pyproject.toml."""
+"""Builds the Cython kernels. Everything else is declared in pyproject.toml.
 
+With RIOD_CHECKED=1 they get bounds checks and sanitizers, for tests.
+"""
+
+import os
 from glob import glob
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
-# Without fused multiply-add or reordered sums, x86-64 and aarch64 round alike.
+CHECKED = os.environ.get("RIOD_CHECKED") == "1"
+SANITIZERS = ["-fsanitize=address,undefined,bounds-strict", "-fno-sanitize-recover=all"]
+# Without contraction or reordered sums, x86-64 and aarch64 round alike.
+FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+FLAGS += ["-O1", "-g1", "-D_GLIBCXX_ASSERTIONS", *SANITIZERS] if CHECKED else ["-O3", "-g0"]
+
 kernels = [
     Extension(
-        f"riod._fast.{Path(source).stem}",
+        ".".join(Path(source).with_suffix("").parts),
         [source],
         language="c++",
         include_dirs=["riod/_fast"],
-        depends=glob("riod/_fast/*.h"),
-        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"],
+        depends=glob("riod/_fast/**/*.h", recursive=True),
+        extra_compile_args=FLAGS,
+        extra_link_args=SANITIZERS if CHECKED else [],
     )
-    for source in sorted(glob("riod/_fast/*.pyx"))
+    for source in sorted(glob("riod/_fast/**/*.pyx", recursive=True))
 ]
 
 setup(
@@ -26,15 +36,20 @@ setup(
     include_package_data=False,
     ext_modules=cythonize(
         kernels,
-        build_dir="build/cython",
+        build_dir="build/cython-checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,
-            "boundscheck": False,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "nonecheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
-            "initializedcheck": False,
             "auto_pickle": False,
+            "binding": False,
         },
     ),
-    options={"build_ext": {"parallel": 2}},
+    options={
+        "build": {"build_base": "build/checked" if CHECKED else "build"},
+        "build_ext": {"parallel": 2},
+    },
 )

@@ -13,10 +13,10 @@ from msgspec.structs import replace
 
 from riod._fast.ekf import Ekf
 from riod._fast.graph import Graph
-from riod._fast.state import Index
 from riod.config import load_config
 from riod.estimator import Estimator
 from riod.estimator.graph_smoother import smooth
+from riod.estimator.layout import VELOCITY
 from riod.ground.metrics import evaluate
 from riod.recording import open_recording
 from riod.replay.run import replay
@@ -90,15 +90,14 @@ def wrong_start(flight, backend, admitted):
 
     class Misled(BACKENDS[backend]):
         # Just before the first scan: at the start itself, the health logic would end the run.
-        def predict(self, time_s):
+        def predict(self, time_s, radar):
             if not starts_s:
                 state, covariance = self.state.copy(), np.array(self.covariance)
                 state.velocity[:] += WRONG_MPS
-                velocity = slice(Index.VELOCITY, Index.VELOCITY + 3)
-                covariance[velocity, velocity] += admitted * np.diag(np.square(WRONG_MPS))
+                covariance[VELOCITY, VELOCITY] += admitted * np.diag(np.square(WRONG_MPS))
                 starts_s.append(state.time_s)
                 self.start(state, covariance)
-            super().predict(time_s)
+            super().predict(time_s, radar)
 
     estimator = Estimator(using(flight.config, backend), _backend=Misled)
     wrong_until_s = 0.0

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from riod._fast.tracks import Tracks
+from riod._fast.radar import Tracks
 from riod.config import Config, load_config
 from riod.config.estimator import EstimatorConfig
 from riod.estimator.learned.inputs import Column

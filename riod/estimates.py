@@ -92,3 +92,4 @@ class ScanReport(Struct, frozen=True, eq=False):
     innovations: dict[str, Innovations]  # by kind: "doppler", "trail", "landmark", ...
     wrapped_points: int  # points whose Doppler was beyond the wrap limit
     vibration_mps2: float  # the accelerometer's noise per sample, on its worst axis
+    pose: Estimate | None = None  # at the scan's time, as it placed the points. None on trial

@@ -20,7 +20,9 @@ _MOST_HELD = 10_000
 
 class _Readings(Struct, frozen=True):
     health: Health
-    calibration: Calibration
+    calibrations: tuple[Calibration, ...]
+    radar_problems: tuple[str, ...]
+    height_problem: str
     counters: dict[str, int]
     anchor_problem: str
     resets: int
@@ -75,7 +77,22 @@ class ThreadedEstimator:
     @property
     def calibration(self) -> Calibration:
         """As `Estimator.calibration`."""
-        return self._source.calibration
+        return self.calibrations[0]
+
+    @property
+    def calibrations(self) -> tuple[Calibration, ...]:
+        """As `Estimator.calibrations`."""
+        return self._source.calibrations
+
+    @property
+    def radar_problems(self) -> tuple[str, ...]:
+        """As `Estimator.radar_problems`."""
+        return self._source.radar_problems
+
+    @property
+    def height_problem(self) -> str:
+        """As `Estimator.height_problem`."""
+        return self._source.height_problem
 
     @property
     def counters(self) -> dict[str, int]:
@@ -97,8 +114,7 @@ class ThreadedEstimator:
         return self._before if self._job else self._estimator
 
     def _read(self) -> _Readings:
-        e = self._estimator
-        return _Readings(e.health, e.calibration, e.counters, e.anchor_problem, e.resets)
+        return _Readings(*(getattr(self._estimator, name) for name in _Readings.__struct_fields__))
 
     def _feed(self) -> None:
         held, estimator = self._held, self._estimator

@@ -3,13 +3,12 @@
 import numpy as np
 
 from riod import rotations
-from riod._fast.imu import ImuHistory
-from riod._fast.propagation import Predictor
-from riod._fast.state import CoreState, Index
+from riod._fast.core import CoreState, ImuHistory, Predictor
 from riod.config import Config
 from riod.estimates import Estimate
 from riod.estimator.estimator import Estimator
 from riod.estimator.health import LOST_VELOCITY_SIGMA_MPS
+from riod.estimator.layout import MOTION
 from riod.estimator.tuning import Tuning
 from riod.samples import ImuSample, RadarScan, RangeScan, Sample
 
@@ -27,7 +26,7 @@ class Bridge:
         self.expired = False
         """Whether the last scan is too long ago for poses."""
         self._imu = ImuHistory(Tuning.from_config(config))
-        self._predictor = Predictor(self._imu)
+        self._predictor = Predictor(self._imu, CoreState())
         self._origin: Estimate | None = None
         self._samples: list[ImuSample] = []
 
@@ -73,6 +72,6 @@ class Bridge:
             *calibration.gyro_bias_sigma_radps,
         ]
         covariance = np.diag(np.square(sigmas))
-        covariance[: Index.ACCEL_BIAS, : Index.ACCEL_BIAS] = origin.covariance
+        covariance[MOTION, MOTION] = origin.covariance
         self._imu.clear()
         self._predictor.restart(state, covariance)

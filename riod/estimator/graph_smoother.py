@@ -8,16 +8,15 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from riod import rotations
-from riod._fast.graph import Graph
-from riod._fast.graph_flight import Flight
-from riod._fast.imu import ImuHistory
-from riod._fast.propagation import propagate
-from riod._fast.state import CoreState
-from riod._fast.tracks import Tracks
+from riod._fast.core import CoreState, ImuHistory, propagate
+from riod._fast.graph import Flight, Graph
 from riod.config import Config
 from riod.errors import RiodError
 from riod.estimates import Calibration
-from riod.estimator.estimator import Estimator, calibration_of
+from riod.estimator.calibration import calibrations_of
+from riod.estimator.estimator import Estimator
+from riod.estimator.layout import Layout
+from riod.estimator.protocols import Belief
 from riod.estimator.tuning import Tuning
 from riod.samples import Array, Sample
 from riod.trajectory import Trajectory
@@ -42,8 +41,8 @@ def smooth(samples: Iterable[Sample], config: Config, time_offset_s: float) -> S
     """
     graphs: list[SmoothingGraph] = []
 
-    def make(tuning: Tuning, imu: ImuHistory, tracks: Tracks) -> SmoothingGraph:
-        graphs.append(SmoothingGraph(tuning, imu, tracks))
+    def make(tuning: Tuning, layout: Layout, imu: ImuHistory) -> SmoothingGraph:
+        graphs.append(SmoothingGraph(tuning, layout, imu))
         return graphs[0]
 
     radar = replace(config.radar, time_offset_s=time_offset_s)
@@ -57,10 +56,10 @@ def smooth(samples: Iterable[Sample], config: Config, time_offset_s: float) -> S
 class SmoothingGraph(Graph):
     """The graph back end, keeping all its factors. Its memory grows with the flight."""
 
-    def __init__(self, tuning: Tuning, imu: ImuHistory, tracks: Tracks) -> None:
-        super().__init__(tuning, imu, tracks)
+    def __init__(self, tuning: Tuning, layout: Layout, imu: ImuHistory) -> None:
+        super().__init__(tuning, layout, imu)
         self.flight = Flight()
-        self._imu = imu
+        self._layout, self._imu = layout, imu
         self._unkept = False  # whether the newest state is not yet in `flight`
         # By the number of a state: the IMU's own way to it, from the state before.
         self._ways: dict[int, list[Array]] = {}
@@ -72,13 +71,13 @@ class SmoothingGraph(Graph):
         self._ways.pop(len(self.flight), None)
         self._unkept = True
 
-    def predict(self, time_s: float) -> None:
+    def predict(self, time_s: float, radar: int = 0) -> None:
         """Add a state at this time."""
         if time_s > self.state.time_s:
             self._keep()
             self._ways[len(self.flight)] = self._reckon(time_s)
             self._unkept = True
-        super().predict(time_s)
+        super().predict(time_s, radar)
 
     def smooth(self) -> Smoothed:
         """Solve all that has been seen, as one problem."""
@@ -93,15 +92,16 @@ class SmoothingGraph(Graph):
         rows: list[Array] = []
         for index, state in enumerate(states):
             if index in self._ways:
-                rows.extend(_bend(np.array(self._ways[index]), states[index - 1], state))
+                rows.extend(_moved_onto(np.array(self._ways[index]), states[index - 1], state))
             elif index and state[0] == states[index - 1, 0]:  # a jump onto the anchors
                 rows.pop()
             rows.append(state)
         table = np.array(rows)
         orientations = rotations.quat_from_matrix(table[:, 7:].reshape(-1, 3, 3))
+        last = Belief(flight.state(len(flight) - 1), flight.covariance())
         return Smoothed(
             Trajectory(table[:, 0], table[:, 1:4], orientations, table[:, 4:7]),
-            calibration_of(flight.state(len(flight) - 1), flight.covariance()),
+            calibrations_of(last, self._layout)[0],
         )
 
     def _keep(self) -> None:
@@ -123,7 +123,7 @@ def _row(state: CoreState) -> Array:
     return np.concatenate([[state.time_s], state.position, state.velocity, state.attitude.ravel()])
 
 
-def _bend(way: Array, first: Array, last: Array) -> Array:
+def _moved_onto(way: Array, first: Array, last: Array) -> Array:
     """The inner rows of a way, once its ends are moved onto these."""
     ends, inner = np.array([first, last]), way[1:-1]
     late = (inner[:, 0] - way[0, 0]) / (way[-1, 0] - way[0, 0])

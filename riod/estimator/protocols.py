@@ -1,14 +1,76 @@
-"""What a back end and a matcher must do."""
+"""What a back end, a sensor, a way to start and a matcher must do."""
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
-from riod._fast.doppler import EgoVelocity
-from riod._fast.imu import ImuHistory
-from riod._fast.state import CoreState
-from riod._fast.tracks import Tracks
+from riod._fast.core import CoreState, ImuHistory, Predictor
+from riod._fast.radar import Backend as Backend
+from riod._fast.radar import Tracks
+from riod.estimator.layout import Layout
+from riod.estimator.outcomes import Outcome
 from riod.estimator.tuning import Tuning
-from riod.samples import Array
+from riod.samples import Array, PoseHint, RadarScan, RangeScan
+
+Scan = RadarScan | RangeScan
+ScanT = TypeVar("ScanT", bound=Scan, contravariant=True)
+BackendType = Callable[[Tuning, Layout, ImuHistory], Backend]
+"""The methods of a back end are listed in riod/_fast/radar.pyi."""
+
+
+class Sensor(Protocol[ScanT]):
+    """Called at each step, with the back end at the scan's time."""
+
+    def update(self, scan: ScanT, backend: Backend) -> Outcome:
+        """Fuse what there is. If `backend.starts` has changed, so may have the world frame."""
+
+
+class Belief(NamedTuple):
+    """A state and the covariance of its errors."""
+
+    state: CoreState
+    covariance: Array
+
+
+class Place(NamedTuple):
+    """Position and heading, with the variances of those four."""
+
+    position_m: Array | Sequence[float]
+    yaw_rad: float
+    variances: Array
+
+
+class Past(NamedTuple):
+    """What a start may build on."""
+
+    rig: Belief  # only its biases and calibration count
+    last: Place | None  # where the last run ended, with the heading that the gyro has carried
+    carried: Predictor | None  # that run's state, moved on by the IMU
+    hint: PoseHint | None
+
+
+class Start(NamedTuple):
+    """A proven state in the world frame, which has taken the scan, and what came of that."""
+
+    belief: Belief
+    outcome: Outcome
+
+
+class Starter(Protocol[ScanT]):
+    """One way to find a first state."""
+
+    @property
+    def obstacle(self) -> str:
+        """Why it has not found one, if it can tell."""
+
+    @property
+    def trial(self) -> Backend | None:
+        """The filter on trial, if that is worth a report and has a time offset of its own."""
+
+    def propose(self, scan: ScanT, time_s: float, past: Past) -> Start | None:
+        """Take a scan, while there is no estimate."""
+
+    def interrupt(self) -> None:
+        """The IMU's time has jumped, or the state has broken down: the vehicle may be anywhere."""
 
 
 class Matcher(Protocol):
@@ -16,40 +78,3 @@ class Matcher(Protocol):
 
     def match(self, tracks: Tracks) -> None:
         """Set `tracks.matches`, from `tracks.table()` and `tracks.cloud.table()`."""
-
-
-class Backend(Protocol):
-    """Estimates the state at the newest scan's time. The methods are in the order of a scan."""
-
-    @property
-    def state(self) -> CoreState:
-        """The present estimate."""
-
-    @property
-    def covariance(self) -> Array:
-        """Of its errors, which come first in this matrix."""
-
-    @property
-    def innovations(self) -> dict[str, tuple[int, int, float]]:
-        """Of this scan's trails and landmarks."""
-
-    def start(self, state: CoreState, covariance: Array) -> None:
-        """Forget everything, the tracks too, and begin from here."""
-
-    def predict(self, time_s: float) -> None:
-        """Follow the IMU to a later time."""
-
-    def fuse_velocity(self, ego: EgoVelocity) -> None:
-        """Take the scan's Dopplers."""
-
-    def fuse(self, jacobian: Array, residuals: Array) -> None:
-        """Take any other measurement of the core state, scaled to unit noise."""
-
-    def add_pose(self) -> None:
-        """Add the radar's pose to the window, and tell the tracks where things are."""
-
-    def fuse_tracks(self) -> None:
-        """Take the trails that are due and the landmarks that were matched."""
-
-
-BackendType = Callable[[Tuning, ImuHistory, Tracks], Backend]

@@ -1,4 +1,4 @@
-"""The estimator's constants. One set serves every rig: what differs is learnt from the data."""
+"""What a formulation may change. Every other constant stands with its sensor."""
 
 from typing import Any, get_args
 
@@ -9,7 +9,7 @@ from riod.config.estimator import Addition
 
 
 class Tuning(Struct, frozen=True, kw_only=True):
-    """Read by the kernels when they are made."""
+    """Read by the kernels when they are made. One set serves every rig."""
 
     # The additions to the thesis, as `Addition` names them.
     point_noise: bool = True
@@ -32,49 +32,25 @@ class Tuning(Struct, frozen=True, kw_only=True):
     window: int = 8  # earlier poses kept
     landmarks: int = 30
 
-    # The IMU. Densities are per root hertz; the vibration that it shows is added to them.
+    # An autopilot's IMU at rest, per root hertz. The vibration that it shows is added to these.
     accel_density: float = 0.003
     gyro_density: float = 0.0002
-    shake_gain: float = 1.5
-    smooth_accel_mps2: float = 0.05
-    accel_scale_error: float = 0.005
-    gyro_scale_error: float = 0.002
     accel_bias_walk: float = 0.0008
     gyro_bias_walk: float = 0.00004
-    accel_bias_sigma: float = 0.12
-    gyro_bias_sigma: float = 0.01
 
-    # The radar, for a point of the usual SNR, before rounding to bins. Residuals refine these.
+    # A single-chip radar's point of the usual SNR, before rounding to bins. Residuals refine these.
     range_sigma_m: float = 0.025
     cosine_sigmas: tuple[float, float] = (0.025, 0.05)
     doppler_sigma_mps: float = 0.02
-    snr_slope: float = 0.035  # per dB
-    noise_learning_rate: float = 0.02  # per scan
-    speed_error: float = 0.005  # shared by a scan's points, as a share of the speed
-    creep_steps: float = 0.5  # the same near rest, in Doppler steps
-    nearest_m: float = 0.25
-    least_forward_cosine: float = 0.25
-    antenna_sigmas: tuple[float, float, float, float] = (0.03, 0.02, 0.03, 0.02)
+    nearest_m: float = 0.25  # the antennas' leakage and the airframe lie within this
+    antenna_sigmas: tuple[float, ...] = (0.03, 0.02, 0.03, 0.02)  # of an uncalibrated board
 
-    # Gates, as the equivalent number of standard deviations on one side.
-    gate_sigmas: float = 2.8
-    match_sigmas: float = 2.7
-    robust_knee: float = 4.5  # the normalised squared residual that gets half weight
-
-    # Trails and landmarks.
-    patience: int = 3  # scans that a trail may miss in a row
-    shortest_trail: int = 3
-    promote_after: int = 5
-    stale_presence: float = 0.2
-    trail_noise_gain: float = 1.0
-    radial_wander: float = 0.005  # metres per root metre flown
+    gate_sigmas: float = 2.8  # on one side. Wide, as the robust weights do the rest
+    promote_after: int = 5  # detections: fewer let ghosts into the state
+    # A real reflector is no point: it seems to move by this much per root metre flown.
+    radial_wander: float = 0.005
     sideways_wander: float = 0.01
-    still_gain: float = 6.0
-    still_travel_m: float = 0.01
-
-    def calibration_walks(self) -> list[float]:
-        """Per root second: mounting, time offset, barometer and antenna, as the errors are laid."""
-        return [*[1e-5] * 3, *[2e-5] * 3, 2e-5 * self.time_offset, 0.02, *[0.0] * 4]
+    still_gain: float = 6.0  # further repeats of one view that together count as a new one
 
     @classmethod
     def from_config(cls, config: Config) -> "Tuning":

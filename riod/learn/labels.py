@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from riod._fast.matching import assign
+from riod._fast.radar import assign
 from riod.estimator.learned.inputs import Column, Table
 from riod.learn.watching import Integers, Matching
 from riod.samples import Array

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from riod._fast.matching import assign
+from riod._fast.radar import assign
 from riod.learn.watching import Integers
 
 

@@ -6,11 +6,13 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from riod._fast.tracks import Tracks
+from riod._fast.radar import Tracks
 from riod.config import Config
 from riod.estimates import Estimate
 from riod.estimator import Estimator
 from riod.estimator.learned.inputs import Pair, pair_of
+from riod.estimator.protocols import Scan
+from riod.estimator.tables import PointColumn, TrackColumn
 from riod.samples import Array, RadarScan, Sample
 from riod.trajectory import Trajectory
 
@@ -38,7 +40,8 @@ class WatchedEstimator(Estimator):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.matchings: list[Matching] = []
-        self.matcher, self._front.matcher = self._front.matcher, self
+        self._radar = radar = self._sensors.radars[0]
+        self.matcher, radar.reflectors.matcher = radar.reflectors.matcher, self
         self._detections = 0
         # The detections of each track, by the scan and the row of its newest.
         self._histories: dict[tuple[int, int], list[int]] = {}
@@ -58,19 +61,21 @@ class WatchedEstimator(Estimator):
     @property
     def antenna(self) -> Array:
         """The antenna's errors, as learnt so far."""
-        return self._known_rig()[0].antenna
+        return self._life.rig.state.radars[0].antenna
 
-    def _use_scan(self, scan: RadarScan, time_s: float) -> None:
-        self._scan = scan
-        super()._use_scan(scan, time_s)
+    def _step(self, scan: Scan, time_s: float) -> None:
+        if isinstance(scan, RadarScan):
+            self._scan = scan
+        super()._step(scan, time_s)
 
     def match(self, tracks: Tracks) -> None:
         """Let the real matcher decide, and keep a record."""
-        pair = pair_of(tracks, self._front.ego.velocity_mps)
-        keys = [(tracks.scan - int(age), int(row)) for age, row in tracks.table()[:, [4, 14]]]
+        pair = pair_of(tracks, self._radar.dopplers.ego.velocity_mps)
+        newest = tracks.table()[:, [TrackColumn.AGE, TrackColumn.SOURCE]]
+        keys = [(tracks.scan - int(age), int(row)) for age, row in newest]
         self._histories = {key: self._histories[key] for key in keys}
         histories = [self._histories[keys[row]] for row in pair.track_rows]
-        sources = tracks.cloud.table()[pair.point_rows, 6].astype(np.int64)
+        sources = tracks.cloud.table()[pair.point_rows, PointColumn.SOURCE].astype(np.int64)
         question = Matching(
             self._scan,
             self.resets,

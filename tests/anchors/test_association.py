@@ -1,6 +1,6 @@
 import numpy as np
 
-from riod.estimator.anchors.association import Associator
+from riod.estimator.sensors.anchors.association import Associator
 
 SIGMA_M = 0.01
 

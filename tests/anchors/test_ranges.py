@@ -7,12 +7,12 @@ import pytest
 from msgspec.structs import replace
 
 from riod import rotations
-from riod._fast.imu import ImuHistory
-from riod._fast.state import CoreState, Index
+from riod._fast.core import INERTIAL_SIZE, CoreState, ImuHistory
 from riod.dsp.ranges import find_echoes
 from riod.estimates import State
 from riod.estimator import Estimator
-from riod.estimator.anchors.ranges import predict_ranges
+from riod.estimator.layout import ATTITUDE, POSITION
+from riod.estimator.sensors.anchors.ranges import predict_ranges
 from riod.estimator.tuning import Tuning
 from riod.samples import GRAVITY_MPS2, RangeScan
 from tests.anchors.support import SHAKEN, Run, flight_of, without_radar
@@ -56,17 +56,17 @@ def test_the_jacobian_is_the_numerical_one():
         imu.add(k / 200, (0.0, 0.0, GRAVITY_MPS2), (0.0, 0.0, 0.0))
     state = CoreState()
     state.time_s = 0.05
-    state.position[:], state.radar_position[:] = (0.3, -0.2, 1.0), (0.1, -0.05, 0.07)
+    state.position[:], state.radars[0].position[:] = (0.3, -0.2, 1.0), (0.1, -0.05, 0.07)
     state.attitude[:] = rotations.exp([0.3, -0.5, 1.1])
     places_m = np.array(SHAKEN.bright_reflectors_m)
     ranges_m, jacobian = predict_ranges(state, imu, places_m)
-    radar_m = state.position + state.attitude @ state.radar_position
+    radar_m = state.position + state.attitude @ state.radars[0].position
     assert ranges_m == pytest.approx(np.linalg.norm(places_m - radar_m, axis=1))
     for axis, step in enumerate(1e-6 * np.eye(3)):
-        moved = {k: state.copy() for k in (Index.POSITION, Index.ATTITUDE, Index.RADAR_POSITION)}
-        moved[Index.POSITION].position[:] += step
-        moved[Index.ATTITUDE].attitude[:] = rotations.exp(step) @ state.attitude
-        moved[Index.RADAR_POSITION].radar_position[:] += step
+        moved = {k: state.copy() for k in (POSITION.start, ATTITUDE.start, INERTIAL_SIZE)}
+        moved[POSITION.start].position[:] += step
+        moved[ATTITUDE.start].attitude[:] = rotations.exp(step) @ state.attitude
+        moved[INERTIAL_SIZE].radars[0].position[:] += step
         for first, other in moved.items():
             slope = (predict_ranges(other, imu, places_m)[0] - ranges_m) / 1e-6
             assert jacobian[:, first + axis] == pytest.approx(slope, abs=1e-5)

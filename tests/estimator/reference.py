@@ -3,11 +3,14 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from riod._fast.state import Index
+from riod.config import Config
+from riod.estimator.layout import ATTITUDE, POSITION, VELOCITY, Layout
+from riod.estimator.tuning import Tuning
 from riod.rotations import exp, log, skew
 from riod.samples import GRAVITY_MPS2
 
-CORE = int(Index.CORE)
+LAYOUT = Layout(Config().radars, Tuning())
+CORE, RADAR = LAYOUT.size, LAYOUT.radars[0]
 
 
 def derivative(function, size, step=1e-6):
@@ -67,12 +70,12 @@ def step_noise(tuning, dt):
 
 
 def radar_pose(x):
-    return x.position + x.attitude @ x.radar_position, x.attitude @ x.radar_rotation
+    return x.position + x.attitude @ x.radars[0].position, x.attitude @ x.radars[0].rotation
 
 
 def radar_velocity(x, gyro):
-    swing = np.cross(gyro - x.gyro_bias, x.radar_position)
-    return x.radar_rotation.T @ (x.attitude.T @ x.velocity + swing)
+    swing = np.cross(gyro - x.gyro_bias, x.radars[0].position)
+    return x.radars[0].rotation.T @ (x.attitude.T @ x.velocity + swing)
 
 
 def moved_pose(pose, error):
@@ -117,14 +120,17 @@ class Filter:
             self.state = integrated(self.state, [sample], end_s)
             self.covariance = change @ self.covariance @ change.T
             self.covariance[:15, :15] += step_noise(self.tuning, dt)
-            self.covariance[15:CORE, 15:CORE] += np.diag(self.tuning.calibration_walks()) ** 2 * dt
+            walks = Layout(Config().radars, self.tuning).walks
+            self.covariance[:CORE, :CORE] += np.diag(walks) ** 2 * dt
 
     def fuse_dopplers(self, polars, dopplers, gyro):
         def predict(error):
             x = moved(self.state, error)
-            return np.array([-direction(p, x.antenna) @ radar_velocity(x, gyro) for p in polars])
+            return np.array(
+                [-direction(p, x.radars[0].antenna) @ radar_velocity(x, gyro) for p in polars]
+            )
 
-        lines = np.array([direction(p, self.state.antenna) for p in polars])
+        lines = np.array([direction(p, self.state.radars[0].antenna) for p in polars])
         noise = self.tuning.doppler_sigma_mps**2 * np.eye(len(polars)) + 1e-6 * lines @ lines.T
         self.update(derivative(predict, CORE), dopplers - predict(np.zeros(CORE)), noise)
 
@@ -138,7 +144,7 @@ class Filter:
 
     def add_point(self, detections):
         """Where these (pose, polar) pairs fit best, but with a prior that says nothing."""
-        antenna, sigmas = self.state.antenna, self.polar_sigmas()
+        antenna, sigmas = self.state.radars[0].antenna, self.polar_sigmas()
         point = place(self.poses[detections[0][0]], detections[0][1], antenna)
         for _ in range(4):
 
@@ -161,9 +167,9 @@ class Filter:
 
             def predict(e, i=i, k=k):
                 pose = moved_pose(self.poses[i], e)
-                return sight(pose, self.points[k] + e[6:9], self.state.antenna + e[9:])
+                return sight(pose, self.points[k] + e[6:9], self.state.radars[0].antenna + e[9:])
 
-            rows[:, np.r_[i : i + 6, k : k + 3, Index.ANTENNA : CORE]] = derivative(predict, 13)
+            rows[:, np.r_[i : i + 6, k : k + 3, RADAR.antenna]] = derivative(predict, 13)
             residuals.append(polar - predict(np.zeros(13)))
         noise = np.diag(np.tile(self.polar_sigmas() ** 2, len(sightings)))
         self.update(np.vstack(jacobian), np.concatenate(residuals), noise)
@@ -187,10 +193,10 @@ class Filter:
             return
         # A turn of the radar now swings each vector about a new estimate.
         turn = np.zeros((3, size))
-        turn[:, Index.ATTITUDE : Index.ATTITUDE + 3] = np.eye(3)
-        turn[:, Index.RADAR_ROTATION : Index.RADAR_ROTATION + 3] = self.state.attitude
+        turn[:, ATTITUDE] = np.eye(3)
+        turn[:, RADAR.rotation] = self.state.attitude
         shear = np.eye(size)
-        for i in [Index.POSITION, Index.VELOCITY, *self.poses, *self.points]:
+        for i in [POSITION.start, VELOCITY.start, *self.poses, *self.points]:
             shear[i : i + 3] -= skew(error[i : i + 3]) @ turn
-        shear[:3, Index.TIME_OFFSET] -= error[Index.VELOCITY : Index.VELOCITY + 3]
+        shear[:3, RADAR.time_offset] -= error[VELOCITY]
         self.covariance = shear @ self.covariance @ shear.T

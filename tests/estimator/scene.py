@@ -1,9 +1,14 @@
 """Small, exact inputs for the kernels."""
 
+from collections import Counter
+
 import numpy as np
 
-from riod._fast.imu import ImuHistory
-from riod._fast.state import CoreState
+from riod._fast.core import CoreState, ImuHistory
+from riod._fast.ekf import Ekf
+from riod.config import Config
+from riod.estimator.layout import Layout
+from riod.estimator.sensors.radar import Radar
 from riod.rotations import exp
 from riod.samples import ImuSample
 
@@ -11,10 +16,10 @@ from riod.samples import ImuSample
 def random_state(rng):
     x = CoreState()
     x.position[:], x.velocity[:] = rng.normal(size=(2, 3))
-    x.attitude[:], x.radar_rotation[:] = exp(rng.normal(size=(2, 3)))
-    x.accel_bias[:], x.radar_position[:] = rng.normal(0, 0.1, (2, 3))
+    x.attitude[:], x.radars[0].rotation[:] = exp(rng.normal(size=(2, 3)))
+    x.accel_bias[:], x.radars[0].position[:] = rng.normal(0, 0.1, (2, 3))
     x.gyro_bias[:] = rng.normal(0, 0.01, 3)
-    x.antenna[:] = rng.normal(0, 0.02, 4)
+    x.radars[0].antenna[:] = rng.normal(0, 0.02, 4)
     return x
 
 
@@ -27,3 +32,8 @@ def history(tuning, samples):
     for sample in samples:
         assert imu.add(sample.time_s, sample.accel_mps2, sample.gyro_radps)
     return imu
+
+
+def ekf_and_radar(tuning, imu):
+    layout = Layout(Config().radars, tuning)
+    return Ekf(tuning, layout, imu), Radar(Config(), 0, tuning, layout, imu, Counter())

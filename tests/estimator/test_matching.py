@@ -2,14 +2,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from riod._fast.ekf import Ekf
-from riod._fast.matching import assign
-from riod._fast.state import CoreState, Index
-from riod.config import Config
-from riod.estimator.front_end import FrontEnd
+from riod._fast.core import CoreState
+from riod._fast.radar import assign
+from riod.estimator.tables import PointColumn, TrackColumn
 from riod.estimator.tuning import Tuning
 from riod.samples import GRAVITY_MPS2, RadarScan
-from tests.estimator.scene import history, steady_turn
+from tests.estimator.scene import ekf_and_radar, history, steady_turn
 
 
 def test_the_assignment_costs_as_little_as_scipys():
@@ -28,18 +26,17 @@ def match(before, now):
     """For a radar at rest, the row of `now` that each row of `before` is matched to, or -1."""
     tuning = Tuning(point_noise=False, grouping=False)
     imu = history(tuning, steady_turn([0, 0, GRAVITY_MPS2], [0, 0, 0], np.arange(100) / 100))
-    front = FrontEnd(Config(), tuning, imu)
-    ekf = Ekf(tuning, imu, front.tracks)
-    ekf.start(CoreState(), 1e-6 * np.eye(Index.CORE))
+    ekf, radar = ekf_and_radar(tuning, imu)
+    tracks = radar.reflectors.tracks
+    ekf.start(CoreState(), 1e-6 * np.eye(ekf.state.size))
     for time_s, xyz in [(0.1, before), (0.2, now)]:
-        front.load(RadarScan(time_s, np.pad(np.array(xyz, "f4"), ((0, 0), (0, 2)))))
-        front.measure_velocity(ekf, time_s)
-        ekf.add_pose()
-        front.tracks.predict()
-        front.matcher.match(front.tracks)
-        sources, matches = front.tracks.table()[:, 14], front.tracks.matches
-        front.tracks.extend()
-    rows = np.append(front.cloud.table()[:, 6], -1)
+        ekf.predict(time_s)
+        radar.dopplers.update(RadarScan(time_s, np.pad(np.array(xyz, "f4"), ((0, 0), (0, 2)))), ekf)
+        tracks.predict(ekf)
+        radar.reflectors.matcher.match(tracks)
+        sources, matches = tracks.table()[:, TrackColumn.SOURCE], tracks.matches
+        tracks.fuse(ekf)
+    rows = np.append(tracks.cloud.table()[:, PointColumn.SOURCE], -1)
     return rows[matches[np.argsort(sources)]].tolist()
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from riod._fast import models
-from riod._fast.propagation import Predictor, propagate
-from riod._fast.state import Index
+from riod._fast import radar as models
+from riod._fast.core import Predictor, propagate
 from riod.estimator.tuning import Tuning
 from riod.rotations import matrix_from_quat
 from riod.samples import ImuSample
@@ -30,7 +29,7 @@ def at_true_time(x, error):
     """A larger time offset means that the scan was measured later."""
     x = ref.moved(x, error)
     step = [ImuSample(np.inf, tuple(ACCEL), tuple(GYRO))]
-    return ref.integrated(x, step, x.time_s + 1e-5 + error[Index.TIME_OFFSET])
+    return ref.integrated(x, step, x.time_s + 1e-5 + error[ref.RADAR.time_offset])
 
 
 def test_propagation_over_uneven_steps_to_between_two_samples(rng):
@@ -53,8 +52,9 @@ def test_the_predictor_agrees_with_the_reference_filter(rng):
     root = rng.normal(0, 0.001, (ref.CORE, ref.CORE))
     expected = ref.Filter(tuning, x, root @ root.T)
     expected.predict(TURN, TURN[-1].time_s)
-    predictor = Predictor(history(tuning, TURN))
+    predictor = Predictor(history(tuning, TURN), x.copy())
     predictor.restart(x, root @ root.T)
+    predictor.advance()
     position, orientation, velocity, rate, covariance = predictor.snapshot()
     assert_allclose([position, velocity], [expected.state.position, expected.state.velocity])
     assert_allclose(matrix_from_quat(orientation), expected.state.attitude, atol=1e-12)
@@ -86,9 +86,9 @@ def test_doppler(rng):
     x, polar = random_state(rng), np.array([3.0, *rng.uniform(-0.6, 0.6, 2)])
 
     def predict(e):
-        return np.array([-ref.direction(polar, x.antenna + e[3:]) @ (x.velocity + e[:3])])
+        return np.array([-ref.direction(polar, x.radars[0].antenna + e[3:]) @ (x.velocity + e[:3])])
 
-    value, jacobian = models.predict_doppler(polar, x.velocity, x.antenna)
+    value, jacobian = models.predict_doppler(polar, x.velocity, x.radars[0].antenna)
     assert_allclose(value, predict(np.zeros(7)))
     assert_allclose([jacobian], ref.derivative(predict, 7), atol=1e-7)
 
@@ -103,9 +103,9 @@ def test_sight(rng):
     pose = ref.radar_pose(x)
 
     def predict(e):
-        return ref.sight(ref.moved_pose(pose, e), point + e[6:9], x.antenna + e[9:])
+        return ref.sight(ref.moved_pose(pose, e), point + e[6:9], x.radars[0].antenna + e[9:])
 
-    value, jacobian = models.predict_sight(flat(pose), point, x.antenna)
+    value, jacobian = models.predict_sight(flat(pose), point, x.radars[0].antenna)
     assert_allclose(value, predict(np.zeros(13)))
     assert_allclose(jacobian, ref.derivative(predict, 13), atol=1e-7)
 
@@ -115,9 +115,11 @@ def test_carried_range(rng):
     then, now = ref.radar_pose(x), ref.radar_pose(random_state(rng))
 
     def predict(e):
-        point = ref.place(ref.moved_pose(then, e), polar, x.antenna)
+        point = ref.place(ref.moved_pose(then, e), polar, x.radars[0].antenna)
         return np.array([np.linalg.norm(point - now[0] - e[6:])])
 
-    value, jacobian = models.predict_carried_range(flat(then), flat(now), polar, x.antenna)
+    value, jacobian = models.predict_carried_range(
+        flat(then), flat(now), polar, x.radars[0].antenna
+    )
     assert_allclose(value, predict(np.zeros(9)))
     assert_allclose([jacobian], ref.derivative(predict, 9), atol=1e-7)

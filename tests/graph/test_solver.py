@@ -7,33 +7,29 @@ from gtsam.symbol_shorthand import B, L, V, X
 from msgspec.structs import replace
 
 from riod import rotations
-from riod._fast.imu import ImuHistory
-from riod._fast.propagation import propagate
-from riod._fast.state import CoreState, Index
+from riod._fast.core import CoreState, ImuHistory, propagate
 from riod.config import Config
 from riod.config.estimator import EstimatorConfig
 from riod.estimator import Estimator
-from riod.estimator.front_end import FrontEnd
+from riod.estimator import layout as layouts
 from riod.estimator.graph_smoother import SmoothingGraph
+from riod.estimator.layout import ACCEL_BIAS, CLIMB, HEIGHT, VELOCITY, Layout
 from riod.estimator.tuning import Tuning
 from riod.samples import GRAVITY_MPS2
 from riod.sim import SCENARIOS, simulate
 
 BARO_WALK = 0.02
-# Height, climb rate, the accelerometer's bias along z and the barometer's: with a level IMU that
-# does not turn, their model is exactly linear. The radar's height on the rig is a constant.
-MOVING = [Index.POSITION + 2, Index.VELOCITY + 2, Index.ACCEL_BIAS + 2, Index.BARO_BIAS]
-CONSTANT = Index.RADAR_POSITION + 2
 
 
-class RigidRig(Tuning, frozen=True):
-    def calibration_walks(self):
-        return [0.0] * 7 + [BARO_WALK] + [0.0] * 4
+@pytest.fixture(autouse=True)
+def rigid_rig(monkeypatch):
+    for walk in ("_POSITION_WALK_M", "_ROTATION_WALK_RAD", "_TIME_OFFSET_WALK_S"):
+        monkeypatch.setattr(layouts, walk, 0.0)
 
 
 def linear_part(x):
     return np.array(
-        [x.position[2], x.velocity[2], x.accel_bias[2], x.baro_bias_m, x.radar_position[2]]
+        [x.position[2], x.velocity[2], x.accel_bias[2], x.extras[0], x.radars[0].position[2]]
     )
 
 
@@ -41,15 +37,19 @@ def linear_part(x):
 def test_marginalising_gives_the_full_problem_s_answer_on_a_linear_case(window):
     rng, steps, step_s = np.random.default_rng(window), 30, 0.1
     # The prior's shear follows the radar's models, which are neither linear nor used here.
-    tuning = RigidRig(
+    tuning = Tuning(
         window=window, consistency=False, vibration=False, accel_density=0.05, accel_bias_walk=0.02
     )
     imu = ImuHistory(tuning)
     for time_s in np.arange(0, 3.1, 0.01):
         imu.add(time_s, (0, 0, GRAVITY_MPS2), (0, 0, 0))
-    front = FrontEnd(Config(), tuning, imu)
-    graph = SmoothingGraph(tuning, imu, front.tracks)
-    graph.start(CoreState(), 0.25 * np.eye(Index.CORE))
+    # Height, climb rate, the accelerometer's bias along z and the barometer's: with a level IMU
+    # that does not turn, their model is linear. The radar's height on the rig is a constant.
+    layout = Layout(Config().radars, tuning)
+    moving = [HEIGHT, CLIMB, ACCEL_BIAS.stop - 1, layout.add("bias", [0.5], BARO_WALK).first]
+    columns = [*moving, layout.radars[0].position.stop - 1]
+    graph = SmoothingGraph(tuning, layout, imu)
+    graph.start(CoreState(extras=1), 0.25 * np.eye(layout.size))
 
     # The full problem, as dense rows of unit noise on every state and the constant.
     size = 4 * (steps + 1) + 1
@@ -57,7 +57,7 @@ def test_marginalising_gives_the_full_problem_s_answer_on_a_linear_case(window):
     rows, values = [unit[[0, 1, 2, 3, -1]] / 0.5], [np.zeros(5)]
     transition, noise = np.eye(4), np.eye(4) * BARO_WALK**2 * step_s
     by_imu = propagate(imu, CoreState(), step_s)
-    transition[:3, :3], noise[:3, :3] = (m[np.ix_(MOVING[:3], MOVING[:3])] for m in by_imu)
+    transition[:3, :3], noise[:3, :3] = (m[np.ix_(moving[:3], moving[:3])] for m in by_imu)
     whitening = np.linalg.inv(np.linalg.cholesky(noise))
     for k in range(1, steps + 1):
         before, now = unit[4 * k - 4 : 4 * k], unit[[*range(4 * k, 4 * k + 4), -1]]
@@ -66,16 +66,14 @@ def test_marginalising_gives_the_full_problem_s_answer_on_a_linear_case(window):
         values += [np.zeros(4), measured]
 
         graph.predict(k * step_s)
-        jacobian = np.zeros((2, Index.CORE))
-        jacobian[:, [*MOVING, CONSTANT]] = model
-        graph.fuse(jacobian, measured - model @ linear_part(graph.state))
+        graph.fuse(columns, model, measured - model @ linear_part(graph.state))
     matrix = np.vstack(rows)
     answer = np.linalg.lstsq(matrix, np.concatenate(values), rcond=None)[0]
     covariance = np.linalg.inv(matrix.T @ matrix)[-5:, -5:]
 
     assert np.abs(answer[-5:]).min() > 1e-3
     assert linear_part(graph.state) == pytest.approx(answer[-5:], abs=1e-6)
-    newest = graph.covariance[np.ix_([*MOVING, CONSTANT], [*MOVING, CONSTANT])]
+    newest = graph.covariance[np.ix_(columns, columns)]
     assert newest == pytest.approx(covariance, abs=1e-7)
     graph.smooth()
     smoothed = [linear_part(graph.flight.state(k))[:4] for k in range(steps + 1)]
@@ -85,8 +83,8 @@ def test_marginalising_gives_the_full_problem_s_answer_on_a_linear_case(window):
 class Watched(SmoothingGraph):
     """Notes the start, and each scan's Dopplers as rows on the radar's velocity."""
 
-    def __init__(self, tuning, imu, tracks):
-        super().__init__(tuning, imu, tracks)
+    def __init__(self, tuning, layout, imu):
+        super().__init__(tuning, layout, imu)
         self.dopplers = {}
 
     def start(self, state, covariance):
@@ -95,7 +93,7 @@ class Watched(SmoothingGraph):
 
     def fuse_velocity(self, ego):
         x = self.state
-        rows = ego.jacobian[: ego.rows, Index.VELOCITY : Index.VELOCITY + 3] @ x.attitude
+        rows = ego.jacobian[: ego.rows, VELOCITY] @ x.attitude
         measured = ego.residuals[: ego.rows] + rows @ x.attitude.T @ x.velocity
         self.dopplers[len(self.flight)] = rows, measured
         super().fuse_velocity(ego)
@@ -169,7 +167,7 @@ def gtsam_problem(graph, tuning, samples):
             return rows @ pose.rotation().unrotate(velocity) - measured
 
         problem.add(factor([X(k), V(k)], doppler, robust(len(rows))))
-    mounting = gtsam.Pose3(gtsam.Rot3(first.radar_rotation), first.radar_position)
+    mounting = gtsam.Pose3(gtsam.Rot3(first.radars[0].rotation), first.radars[0].position)
     for row in graph.flight.reflectors():
 
         def sighting(pose, point, polar=row[2:5], scale=row[5:8] * row[11] ** 0.5):
@@ -190,7 +188,7 @@ def test_gtsam_finds_the_same_states_and_covariance(monkeypatch):
     )  # fmt: skip
     flight = simulate(scenario, seed=1, duration_s=3.0)
     known = replace(flight.config.radar, position_sigma_m=0.0, rotation_sigma_deg=0.0)
-    tuning = RigidRig(
+    tuning = Tuning(
         window=9, vibration=False, time_offset=False, standstill=False, antenna_sigmas=(0,) * 4,
         radial_wander=0.0, sideways_wander=0.0, still_gain=0.0,
     )  # fmt: skip

@@ -6,7 +6,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from riod._fast.tracks import Tracks
+from riod._fast.radar import Tracks
+from riod.estimator.tables import PointColumn, TrackColumn
 from riod.samples import Array
 
 Table = NDArray[np.float32]
@@ -55,24 +56,29 @@ class Pair(Struct, frozen=True, eq=False):
 def pair_of(tracks: Tracks, velocity_mps: Array) -> Pair:
     """The network's inputs. The velocity is the radar's, along its own axes."""
     old, new = tracks.table(), tracks.cloud.table()
-    track_rows, point_rows = np.flatnonzero(old[:, 5]), np.flatnonzero(new[:, 5])
+    track_rows, point_rows = (
+        np.flatnonzero(old[:, TrackColumn.VISIBLE]),
+        np.flatnonzero(new[:, PointColumn.TRACKABLE]),
+    )
     old, new = old[track_rows], new[point_rows]
     both = np.zeros((len(old) + len(new), Column.COUNT), np.float32)
     before, now = both[: len(old)], both[len(old) :]
 
-    sight = old[:, :3] / old[:, 9:10]
+    polar = old[:, TrackColumn.POLAR : TrackColumn.PRESENCE]
+    polar_sigmas = old[:, TrackColumn.SIGMAS : TrackColumn.POLAR]
+    sight = old[:, :3] / polar[:, :1]
     slopes = velocity_mps[0] * sight[:, 1:] / sight[:, :1] - velocity_mps[1:]
-    before[:, : Column.DOPPLER] = old[:, 9:12]
+    before[:, : Column.DOPPLER] = polar
     before[:, Column.DOPPLER] = -sight @ velocity_mps
-    before[:, Column.SNR] = old[:, 3]
-    before[:, Column.SIGMAS : Column.SIGMAS + 3] = old[:, 6:9]
-    before[:, Column.SIGMAS + Column.DOPPLER] = np.hypot(*(slopes * old[:, 7:9]).T)
-    before[:, Column.AGE :] = old[:, [4, 12, 13]]
+    before[:, Column.SNR] = old[:, TrackColumn.SNR]
+    before[:, Column.SIGMAS : Column.SIGMAS + 3] = polar_sigmas
+    before[:, Column.SIGMAS + Column.DOPPLER] = np.hypot(*(slopes * polar_sigmas[:, 1:]).T)
+    before[:, Column.AGE :] = old[:, [TrackColumn.AGE, TrackColumn.PRESENCE, TrackColumn.LANDMARK]]
 
     now[:, Column.RANGE] = np.linalg.norm(new[:, :3], axis=1)
     now[:, Column.COSINE_Y : Column.DOPPLER] = new[:, 1:3] / now[:, :1]
-    now[:, Column.DOPPLER : Column.SIGMAS] = new[:, 3:5]
-    now[:, Column.SIGMAS : Column.SIGMAS + 4] = new[:, 7:11]
+    now[:, Column.DOPPLER : Column.SIGMAS] = new[:, [PointColumn.DOPPLER, PointColumn.SNR]]
+    now[:, Column.SIGMAS : Column.SIGMAS + 4] = new[:, PointColumn.SIGMAS :]
 
     snr_db = both[:, Column.SNR]
     known = np.isfinite(snr_db)

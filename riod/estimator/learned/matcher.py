@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from riod._fast.doppler import EgoVelocity
-from riod._fast.tracks import Tracks
+from riod._fast.radar import EgoVelocity, Tracks
 from riod.estimator.learned.inputs import pair_of
 from riod.estimator.learned.model import SHIPPED, Model
 

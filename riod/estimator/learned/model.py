@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from riod._fast.matching import assign
+from riod._fast.radar import assign
 from riod.errors import InputError, require
 from riod.estimator.learned.inputs import Column, Table
 

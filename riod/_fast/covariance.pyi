@@ -1,6 +1,0 @@
-from riod.samples import Array
-
-class Covariance:
-    matrix: Array
-    def __init__(self, size: int) -> None: ...
-    def restart(self, corner: Array) -> None: ...

@@ -1,0 +1,95 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from riod._fast.core import CoreState, ImuHistory
+from riod.samples import Array, RadarResolution
+
+class Backend:
+    """Estimates the state at the newest scan's time. `Tracks` gives it trails and landmarks."""
+
+    state: CoreState
+    covariance: Array
+    starts: int
+    ok: bool
+    def __init__(self, tuning: object, layout: object, imu: ImuHistory) -> None: ...
+    def start(self, state: CoreState, covariance: Array) -> None:
+        """Forget everything, and begin from here."""
+    def predict(self, time_s: float, radar: int = 0) -> None:
+        """Follow the IMU to the time of this radar's scan."""
+    def fuse_velocity(self, ego: EgoVelocity) -> None:
+        """Take the scan's Dopplers."""
+    def fuse(self, columns: Sequence[int], rows: Array, residuals: Array) -> None:
+        """Take residuals = rows @ errors[columns] + noise of unit variance."""
+    def disturb(self, error: int, variance: float) -> None:
+        """Add process noise to one error from the biases on. It counts from the next `predict`."""
+
+class RadarNoise:
+    per_point: bool
+    range_step_m: float
+    doppler_step_mps: float
+    doppler_max_mps: float
+    sigmas: tuple[float, float, float, float]
+    def __init__(self, tuning: object, doppler_max_mps: float | None) -> None: ...
+
+class Cloud:
+    noise: RadarNoise
+    count: int
+    def __init__(self, tuning: object, noise: RadarNoise) -> None: ...
+    def load(
+        self, points: NDArray[np.float32], resolution: RadarResolution | None = None
+    ) -> None: ...
+    def uses(self, rows: int) -> NDArray[np.uint8]: ...
+    def table(self) -> NDArray[np.float32]: ...
+
+class EgoVelocity:
+    jacobian: Array
+    residuals: Array
+    radar: int
+    rows: int
+    wrapped: int
+    usable: int
+    surprise: float
+    lucky: float
+    disputed: bool
+    refuted: bool
+    all_zero: bool
+    innovations: tuple[int, int, float]
+    velocity_mps: Array
+    def __init__(self, tuning: object, cloud: Cloud, radar: int = 0) -> None: ...
+    def search(self) -> tuple[Array, int]: ...
+    def fit(self, state: CoreState, covariance: Array, imu: ImuHistory) -> None: ...
+
+class Tracks:
+    cloud: Cloud
+    count: int
+    slots: int
+    most_landmarks: int
+    scan: int
+    innovations: dict[str, tuple[int, int, float]]
+    matches: NDArray[np.intc]
+    def __init__(self, tuning: object, cloud: Cloud, radar: int = 0) -> None: ...
+    def clear(self) -> None: ...
+    def positions(self) -> tuple[Array, Array]: ...
+    def table(self) -> NDArray[np.float32]: ...
+    def predict(self, backend: Backend) -> bool: ...
+    def fuse(self, backend: Backend) -> None: ...
+
+def assign(costs: ArrayLike) -> NDArray[np.intc]: ...
+
+class GeometricMatcher:
+    def __init__(self, tuning: object) -> None: ...
+    def match(self, tracks: Tracks) -> None: ...
+
+def predict_radar_velocity(
+    state: CoreState, imu: ImuHistory, radar: int = 0
+) -> tuple[Array, Array]: ...
+def predict_radar_pose(
+    state: CoreState, imu: ImuHistory, radar: int = 0
+) -> tuple[Array, Array]: ...
+def predict_doppler(polar: Array, velocity: Array, antenna: Array) -> tuple[float, Array]: ...
+def predict_sight(pose: Array, point: Array, antenna: Array) -> tuple[Array, Array]: ...
+def predict_carried_range(
+    pose_then: Array, pose_now: Array, polar: Array, antenna: Array
+) -> tuple[float, Array]: ...

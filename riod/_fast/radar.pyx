@@ -1,0 +1,19 @@
+"""The radar's front end: from a scan's points to what every back end is given."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs, floor, isfinite, sqrt
+from libc.stdlib cimport qsort
+from libc.string cimport memcpy, memmove, memset
+
+include "radar/models.pxi"
+include "radar/noise.pxi"
+include "radar/cloud.pxi"
+include "radar/compression.pxi"
+include "radar/doppler.pxi"
+include "radar/trails.pxi"
+include "radar/backend.pxi"
+include "radar/tracks.pxi"
+include "radar/admission.pxi"
+include "radar/matching.pxi"

@@ -1,0 +1,87 @@
+# What the back ends share, and what the tracks ask of them. A back end never changes the tracks.
+
+cdef class Backend:
+    def __init__(self, tuning, layout, ImuHistory imu):
+        self.imu, self.state = imu, layout.state()
+        self.slots, self.most_landmarks = window_slots(tuning), tuning.landmarks
+        for i, walk in enumerate(layout.walks):
+            self.walks[i] = square(walk)
+
+    @property
+    def ok(self):
+        """False once the numbers have broken down."""
+        cdef Core* x = self.state.core
+        cdef double total = norm(x.position + x.velocity) + trace(x.attitude)
+        cdef int i
+        for i in range(self.state.size):
+            total += self.p[i * (self.stride + 1)]
+        return isfinite(total)
+
+    def disturb(self, int error, double variance):
+        """Add process noise to one error from the biases on. It counts from the next `predict`."""
+        if not (ACCEL_BIAS <= error < self.state.size and 0 <= variance < INFINITY):
+            raise ValueError(f"cannot add the variance {variance} to error {error}")
+        self.disturbances[error] += variance
+
+    cdef void begin(self, CoreState state) except *:
+        if state.size != self.state.size or state.core.radar_count != self.state.core.radar_count:
+            raise ValueError("the state has another layout than the back end")
+        self.state.core[0] = state.core[0]
+        self.starts += 1
+        memset(self.disturbances, 0, sizeof(self.disturbances))
+
+    cdef double take_noise(self, int error, double dt) noexcept:
+        """The variance that an error gains in a prediction, beyond what the IMU adds."""
+        cdef double variance = self.disturbances[error]
+        self.disturbances[error] = 0
+        return variance + self.walks[error] * dt if error >= INERTIAL else variance
+
+    cdef int check(self, columns, rows, residuals, int* out) except -1:
+        """Of the arguments of `fuse`. Copies the columns, and returns their number."""
+        cdef int count = len(columns), i
+        if count > self.state.size or rows.shape != (len(residuals), count):
+            raise ValueError("there must be a row for each residual, with a number for each column")
+        for i in range(count):
+            out[i] = columns[i]
+            if not 0 <= out[i] < self.state.size:
+                raise ValueError(f"the state has no error {out[i]}")
+        return count
+
+    cdef bint clone(self, int radar, long long scan) except -1:
+        """Keep the radar's present pose, as that of this scan. False if the state is broken."""
+        raise NotImplementedError
+
+    cdef bint remembers(self, int radar, long long scan) noexcept:
+        """Whether one of the radar's last `slots` scans still has its pose."""
+        return True
+
+    cdef Pose pose(self, int radar, long long scan) noexcept:
+        """The radar's pose at a scan that is remembered."""
+
+    cdef Vec3 landmark(self, int radar, int slot) noexcept:
+        """Its place in the world."""
+
+    cdef Mat3 spread(self, int radar, int slot, Mat3 wander) except *:
+        """Let a landmark wander. Returns its covariance, as seen from the newest clone."""
+
+    cdef int add_trail(self, int radar, TrailFit* fit, int slot, bint measures) except -1:
+        """If it `measures`, it corrects the poses. Unless `slot` is -1, it becomes a landmark."""
+
+    cdef double carried_variance(self, int radar, CarriedRange* carried) noexcept:
+        """What the poses' errors add to the unit variance of its residual."""
+        return 0
+
+    cdef int add_carried(self, int radar, CarriedRange* carried, double nis) except -1:
+        """Take one that has passed the gate."""
+
+    cdef int add_lone_landmark(self, int radar, int slot, Detection* seen, Vec3 place) except -1:
+        """The thesis' new landmark: where its newest detection is, within `lone_variance`."""
+
+    cdef int see_landmark(self, int radar, int slot, LandmarkMatch* match) except -1:
+        """Take a match that has passed the gate."""
+
+    cdef void forget_landmark(self, int radar, int slot) noexcept:
+        """Its slot is free."""
+
+    cdef int finish_scan(self, int radar) except -1:
+        """Bring the estimates up to date with this scan's trails and landmarks."""

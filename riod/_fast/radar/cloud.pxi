@@ -1,0 +1,203 @@
+# The usable points of one scan, in polar coordinates, each with its noise.
+
+cdef double FARTHEST_M = 1000.0, FASTEST_MPS = 200.0  # beyond these a point is corrupt
+cdef double LEAST_FORWARD_COSINE = 0.25  # further off boresight, a direction is ill-defined
+# Differences below these are the rounding of the coordinates, and no bins.
+cdef double LEAST_RANGE_STEP_M = 0.008, LEAST_DOPPLER_STEP_MPS = 0.004
+cdef double COARSEST_DOPPLER_STEP_MPS = 0.7
+# The airframe's size, and the scores at which an echo of it is certain and stops rising.
+cdef double SELF_RETURN_REACH_M = 1.5, SELF_RETURN_CERTAIN = 3, SELF_RETURN_BEST = 30
+# This near, a point is presumed to be the airframe, whose echoes could outvote the world before
+# they are learnt.
+cdef double AIRFRAME_REACH_M = 0.6
+# Without peak grouping, TI's firmware reports one reflector in a few neighbouring range bins.
+cdef double GROUP_BINS = 3.5, GROUP_COSINE = 0.07
+
+
+cdef int by_range(const void* left, const void* right) noexcept nogil:
+    cdef Point* a = <Point*>left
+    cdef Point* b = <Point*>right
+    return a.source - b.source if a.polar.x == b.polar.x else -1 if a.polar.x < b.polar.x else 1
+
+
+@cython.final
+cdef class Cloud:
+    def __init__(self, tuning, RadarNoise noise):
+        self.noise = noise
+        self.finds_airframe = tuning.airframe
+        self.groups = tuning.grouping
+        self.nearest = tuning.nearest_m
+
+    def load(self, points, resolution=None):
+        """Take a scan's rows of x, y, z, Doppler and SNR."""
+        self.rows = min(len(points), POINT_CAPACITY)
+        cdef float* row = floats(points, 5 * self.rows)
+        cdef RadarNoise noise = self.noise
+        cdef Point* point
+        cdef Vec3 xyz
+        cdef double distance
+        cdef int i
+        self.count = 0
+        for i in range(self.rows):
+            xyz = vec(row[0], row[1], row[2])
+            distance = norm(xyz)
+            point = &self.points[self.count]
+            point.doppler, point.snr, point.source = row[3], row[4], i
+            row += 5
+            self.fate[i] = -1 - FILTERED
+            if not (distance < FARTHEST_M and fabs(point.doppler) < FASTEST_MPS):
+                continue
+            if distance < self.nearest:
+                self.fate[i] = -1 - AIRFRAME
+            elif xyz.x > LEAST_FORWARD_COSINE * distance:
+                point.polar = vec(distance, xyz.y / distance, xyz.z / distance)
+                noise.has_elevation |= xyz.z != 0
+                self.count += 1
+        qsort(self.points, self.count, sizeof(Point), by_range)
+        if resolution is None:
+            self.learn_bins()
+        else:
+            noise.range_step_m = resolution.range_step_m
+            noise.doppler_step_mps = resolution.doppler_step_mps
+            noise.doppler_max_mps = resolution.doppler_max_mps
+        self.group()
+        for i in range(self.count):
+            point = &self.points[i]
+            point.weakness = noise.weakness(point.snr)
+            point.variance = noise.polar_variance(point.weakness)
+            point.doppler_variance = noise.doppler_variance(point.weakness)
+            point.use, point.trackable = OUTLIER, False
+
+    def uses(self, int rows):
+        """A PointUse for each of the scan's rows."""
+        result = np.zeros(rows, np.uint8)
+        cdef unsigned char* out = octets(result, self.rows)
+        cdef int i
+        for i in range(self.rows):
+            out[i] = self.points[self.fate[i]].use if self.fate[i] >= 0 else -1 - self.fate[i]
+        return result
+
+    def table(self):
+        """The usable points by range, as riod.estimator.tables.PointColumn lays them."""
+        result = np.empty((self.count, 11), np.float32)
+        cdef float* out = floats(result, 0)
+        cdef Point* point
+        cdef Vec3 xyz
+        cdef int i, k
+        for i in range(self.count):
+            point = &self.points[i]
+            xyz = ahead(point.polar.y, point.polar.z) * point.polar.x
+            out[0], out[1], out[2], out[3], out[4] = xyz.x, xyz.y, xyz.z, point.doppler, point.snr
+            out[5], out[6] = point.trackable, point.source
+            for k in range(3):
+                out[7 + k] = point.variance[k] ** 0.5
+            out[10] = point.doppler_variance ** 0.5
+            out += 11
+        return result
+
+    cdef void learn_bins(self) noexcept nogil:
+        """The smallest steps ever seen."""
+        cdef double step
+        cdef int i
+        for i in range(self.count):
+            step = self.points[i].polar.x - self.points[i - 1].polar.x if i else 0
+            if step > LEAST_RANGE_STEP_M:
+                self.noise.range_step_m = min(self.noise.range_step_m, step)
+            step = fabs(self.points[i].doppler)
+            if LEAST_DOPPLER_STEP_MPS < step < COARSEST_DOPPLER_STEP_MPS:
+                if step < self.noise.doppler_step_mps or not self.noise.doppler_step_known:
+                    self.noise.doppler_step_mps = step
+                self.noise.doppler_step_known = True
+
+    cdef void group(self) noexcept nogil:
+        """Drop what rides with the airframe, and make one point of each run of range bins."""
+        cdef double range_step = self.noise.range_step_m, doppler_step = self.noise.doppler_step_mps
+        cdef double start[POINT_CAPACITY]
+        cdef double end[POINT_CAPACITY]
+        cdef int members[POINT_CAPACITY]
+        cdef Point* run
+        cdef Point point
+        cdef SelfReturn* echo
+        cdef bint known
+        cdef int kept = 0, i, k
+        for i in range(self.count):
+            point = self.points[i]
+            if self.finds_airframe and fabs(point.doppler) < doppler_step / 2:
+                echo = self.self_return_at(&point)
+                known = echo != NULL and echo.score >= SELF_RETURN_CERTAIN
+                if known:
+                    echo.score = min(echo.score + 1, SELF_RETURN_BEST)
+                elif self.moving and point.polar.x < AIRFRAME_REACH_M:
+                    self.suspect_airframe(&point)
+                    known = True
+                if known:
+                    self.fate[point.source] = -1 - AIRFRAME
+                    continue
+            k = kept - 1 if self.groups else -1
+            while k >= 0 and point.polar.x - start[k] < GROUP_BINS * range_step:
+                run = &self.points[k]
+                if (
+                    point.polar.x - end[k] < 1.5 * range_step
+                    and fabs(point.polar.y - run.polar.y) < GROUP_COSINE
+                    and fabs(point.polar.z - run.polar.z) < GROUP_COSINE
+                    and fabs(point.doppler - run.doppler) < 1.5 * doppler_step
+                ):
+                    members[k] += 1
+                    run.polar = run.polar + (point.polar - run.polar) * (1.0 / members[k])
+                    run.doppler += (point.doppler - run.doppler) / members[k]
+                    run.snr = max(run.snr, point.snr)
+                    break
+                k -= 1
+            else:
+                k = kept
+                kept += 1
+                self.points[k], start[k], members[k] = point, point.polar.x, 1
+            end[k] = point.polar.x
+            self.fate[point.source] = k
+        self.count, self.moving = kept, False
+
+    cdef SelfReturn* self_return_at(self, Point* point) noexcept nogil:
+        cdef Vec3 apart
+        cdef int i
+        if point.polar.x > SELF_RETURN_REACH_M:
+            return NULL
+        for i in range(SELF_RETURN_CAPACITY):
+            apart = point.polar - self.self_returns[i].polar
+            if (
+                self.self_returns[i].score > 0
+                and fabs(apart.x) < 0.6 * self.noise.range_step_m + 0.01
+                and square(apart.y) + square(apart.z) < square(0.15)
+            ):
+                return &self.self_returns[i]
+        return NULL
+
+    cdef void suspect_airframe(self, Point* point) noexcept nogil:
+        """This point shows no Doppler where the world around would."""
+        if not self.finds_airframe or point.polar.x > SELF_RETURN_REACH_M:
+            return
+        cdef SelfReturn* echo = self.self_return_at(point)
+        cdef int i
+        if echo == NULL:
+            echo = &self.self_returns[0]
+            for i in range(SELF_RETURN_CAPACITY):
+                if self.self_returns[i].score < echo.score:
+                    echo = &self.self_returns[i]
+            echo.polar, echo.score = point.polar, 0
+        echo.score += 1
+
+    cdef void fade_airframe(self) noexcept nogil:
+        cdef int i
+        for i in range(SELF_RETURN_CAPACITY):
+            self.self_returns[i].score = max(0, self.self_returns[i].score - 0.2)
+
+    cdef int first_beyond(self, double distance) noexcept nogil:
+        """No point before this one is as far. Grouping leaves the order a few bins loose."""
+        cdef int low = 0, high = self.count, middle
+        distance -= GROUP_BINS * self.noise.range_step_m / 2
+        while low < high:
+            middle = (low + high) // 2
+            if self.points[middle].polar.x < distance:
+                low = middle + 1
+            else:
+                high = middle
+        return low

@@ -1,0 +1,39 @@
+"""What a sensor says after a step. `health` turns that into a state."""
+
+from enum import Enum, auto
+
+from msgspec import Struct
+
+Tally = tuple[int, int, float]
+"""The fields of `riod.estimates.Innovations`."""
+
+
+class Effect(Enum):
+    """What a finding means for the estimate."""
+
+    UNCONFIRMED = auto()  # the scan says too little
+    DISPUTED = auto()  # the scan agrees on something else, which may be a thing that moves
+    REFUTED = auto()  # what fits the state fits another far better
+    OVERTURNED = auto()  # the state has been shown wrong
+    DOUBT = auto()  # confirmed, but not to be relied on
+    WARNING = auto()  # the same, and the likely cause of whatever else is found
+    VETO = auto()  # no poses, though the filter runs on
+
+
+class Finding(Struct, frozen=True):
+    """The reason is shown to the user: it names the cause and, if there is one, the cure."""
+
+    effect: Effect
+    reason: str
+
+
+class Outcome(Struct, frozen=True, gc=False):
+    """Of one sensor's update."""
+
+    innovations: dict[str, Tally] = {}  # by kind
+    findings: tuple[Finding, ...] = ()
+    vouches: bool = False  # it has confirmed the pose, whatever the velocity's measurements say
+    jumped: bool = False  # the pose has moved by more than a correction
+
+
+NOTHING = Outcome()

@@ -1,0 +1,77 @@
+"""The sensors, and the order in which a step asks them."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from riod._fast.core import ImuHistory
+from riod.config import Config
+from riod.estimates import ScanReport
+from riod.estimator.layout import Layout
+from riod.estimator.protocols import Backend, Scan, Sensor, Starter
+from riod.estimator.sensors.aid import Aid
+from riod.estimator.sensors.anchors import Anchors
+from riod.estimator.sensors.barometer import Barometer
+from riod.estimator.sensors.radar import Radar
+from riod.estimator.tuning import Tuning
+from riod.samples import RadarScan, RangeScan
+
+AIDS: dict[str, type[Aid[Any]]] = {"barometer": Barometer}
+"""By the key under [estimator] that turns each on."""
+
+_POINTS_PREVAIL_S = 2.0  # ranges are dropped for this long after a point cloud
+
+
+class Chain(NamedTuple):
+    """What one source of scans sets off. At a start, the starter takes the place of `lead`."""
+
+    radar: int
+    starter: Starter[Any]
+    lead: Sensor[Any]
+    others: list[Sensor[Any]]
+    report: Callable[[Any, Backend], ScanReport]
+
+
+class Sensors:
+    """All that a config asks for. They have added their states to the layout once this is made."""
+
+    def __init__(
+        self, config: Config, tuning: Tuning, layout: Layout, imu: ImuHistory, counts: Counter[str]
+    ) -> None:
+        aids = [aid(layout, counts) for key, aid in AIDS.items() if getattr(config.estimator, key)]
+        self.aids = {aid.kind: aid for aid in aids}
+        self.radars = [Radar(config, 0, tuning, layout, imu, counts)]
+        self.anchors: Anchors | None = None
+        self.chains = [
+            Chain(i, radar.starter, radar.dopplers, [*aids, *radar.followers], radar.report)
+            for i, radar in enumerate(self.radars)
+        ]
+        if config.anchors.positions_m:
+            cloud = self.radars[0].dopplers.cloud
+            self.anchors = anchors = Anchors(config.anchors, tuning, layout, imu, cloud)
+            self.chains[0].others.insert(0, anchors)
+            self.chains.append(Chain(0, anchors, anchors, [*aids], anchors.report))
+            for radar in self.radars:
+                radar.starter.origin = anchors.origin
+        self._counts = counts
+        self._points_s = -math.inf
+
+    def chain(self, scan: Scan) -> Chain:
+        """For a scan that `admits` has passed."""
+        return self.chains[scan.radar if isinstance(scan, RadarScan) else -1]
+
+    def admits(self, scan: Scan) -> bool:
+        """Whether a scan that has just arrived is worth a step. If not, it is counted."""
+        if isinstance(scan, RangeScan):
+            if abs(scan.time_s - self._points_s) < _POINTS_PREVAIL_S:
+                self._counts["dropped_ranges_beside_points"] += 1
+                return False
+            if not self.anchors:
+                self._counts["dropped_ranges_without_anchors"] += 1
+            return self.anchors is not None
+        if not 0 <= scan.radar < len(self.radars):
+            self._counts["dropped_scans_of_unlisted_radar"] += 1
+            return False
+        self._points_s = scan.time_s
+        return self.radars[scan.radar].admits(scan)

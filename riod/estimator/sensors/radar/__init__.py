@@ -1,0 +1,84 @@
+"""A radar that gives point clouds."""
+
+from collections import Counter
+
+import numpy as np
+
+from riod._fast.core import ImuHistory
+from riod.config import Config
+from riod.estimates import Innovations, ScanReport
+from riod.estimator.layout import Layout
+from riod.estimator.protocols import Backend, Sensor
+from riod.estimator.sensors.radar.dopplers import Dopplers
+from riod.estimator.sensors.radar.mounting_watch import MountingWatch
+from riod.estimator.sensors.radar.reflectors import Reflectors
+from riod.estimator.sensors.radar.start import DopplerStarter
+from riod.estimator.sensors.radar.wide_prior import WIDE_DEG, WidePrior
+from riod.estimator.tuning import Tuning
+from riod.samples import MAX_POINTS, RadarScan
+
+
+class Radar:
+    """One front end serves every back end: `dopplers` first, and `followers` last in a step."""
+
+    def __init__(
+        self,
+        config: Config,
+        index: int,
+        tuning: Tuning,
+        layout: Layout,
+        imu: ImuHistory,
+        counts: Counter[str],
+    ) -> None:
+        stated = config.radars[index]
+        self._index, self._imu, self._counts = index, imu, counts
+        self._last_points = b""
+        self.dopplers = Dopplers(stated, index, tuning, imu)
+        self.reflectors = Reflectors(config.estimator, tuning, self.dopplers)
+        self.starter = DopplerStarter(tuning, layout, imu, self.dopplers)
+        self.followers: list[Sensor[RadarScan]] = [
+            self.reflectors,
+            MountingWatch(stated, self.dopplers.ego),
+        ]
+        if tuning.consistency and stated.rotation_sigma_deg > WIDE_DEG:
+            self.followers.append(WidePrior(layout, index))
+
+    def admits(self, scan: RadarScan) -> bool:
+        """False for the scan of a radar that hangs."""
+        if scan.points.ndim != 2 or scan.points.shape[1] != 5:
+            raise ValueError("a scan's points must have 5 columns: x, y, z, Doppler and SNR")
+        if len(scan.points) > MAX_POINTS:
+            self._counts["dropped_points_too_many"] += len(scan.points) - MAX_POINTS
+        points, self._last_points = self._last_points, scan.points.tobytes()
+        # A radar at rest may repeat itself to the bit. One that moves does so only when it hangs.
+        if points == self._last_points and np.count_nonzero(scan.points[:, 3]) >= 3:
+            self._counts["dropped_scans_repeated"] += 1
+            return False
+        return True
+
+    def report(self, scan: RadarScan, backend: Backend) -> ScanReport:
+        """What became of the scan. The estimator adds the other sensors' innovations."""
+        state, ego = backend.state, self.dopplers.ego
+        radar = state.radars[self._index]
+        attitude = state.attitude @ radar.rotation
+        origin = state.position + state.attitude @ radar.position
+        trails, landmarks = self.reflectors.tracks.positions()
+        if backend is self.starter.trial:
+            trails = landmarks = trails[:0]
+        with np.errstate(invalid="ignore"):
+            points = scan.points[:, :3] @ attitude.T + origin
+        return ScanReport(
+            time_s=state.time_s,
+            scan=scan,
+            use=self.dopplers.cloud.uses(len(scan.points)),
+            points_world_m=points,
+            trails_world_m=trails,
+            landmarks_world_m=landmarks,
+            innovations={
+                "doppler": Innovations(*ego.innovations),
+                "trail": Innovations(),
+                "landmark": Innovations(),
+            },
+            wrapped_points=ego.wrapped,
+            vibration_mps2=self._imu.vibration_mps2,
+        )

@@ -1,0 +1,65 @@
+"""The radar's velocity, from the Dopplers of a scan's static points."""
+
+import numpy as np
+
+from riod._fast.core import ImuHistory
+from riod._fast.radar import Cloud, EgoVelocity, RadarNoise
+from riod.config.radar import RadarConfig
+from riod.estimator.health import DISPUTE
+from riod.estimator.outcomes import NOTHING, Effect, Finding, Outcome
+from riod.estimator.protocols import Backend
+from riod.estimator.sensors.standstill import Standstill
+from riod.estimator.tuning import Tuning
+from riod.samples import RadarScan
+
+
+def _failure(effect: Effect, reason: str) -> Outcome:
+    return Outcome(findings=(Finding(effect, reason),))
+
+
+_RUNAWAY = _failure(Effect.REFUTED, "the estimate runs away from the radar's velocity")
+_DISPUTED = _failure(Effect.DISPUTED, DISPUTE)
+_TOO_FAST = _failure(
+    Effect.UNCONFIRMED,
+    "the speed is beyond the radar's Doppler limit; fly slower, or change the profile",
+)
+_TOO_FEW = _failure(Effect.UNCONFIRMED, "the radar sees too few points")
+_NOT_STATIC = _failure(Effect.UNCONFIRMED, "too few of the radar's points fit a static world")
+_LEAST_POINTS = 2
+_LEAST_STATIC_SHARE = 0.25  # of the points beyond those that would fit by chance
+
+
+class Dopplers:
+    """Filters the points, finds the static ones, and fuses them."""
+
+    def __init__(self, stated: RadarConfig, index: int, tuning: Tuning, imu: ImuHistory) -> None:
+        self._imu, self._fuses = imu, tuning.doppler
+        self._standstill = Standstill(imu) if tuning.standstill else None
+        self.cloud = Cloud(tuning, RadarNoise(tuning, stated.doppler_max_mps))
+        self.ego = EgoVelocity(tuning, self.cloud, index)
+
+    def update(self, scan: RadarScan, backend: Backend) -> Outcome:
+        """`load`, then `measure`."""
+        self.load(scan)
+        return self.measure(backend, self._fuses)
+
+    def load(self, scan: RadarScan) -> None:
+        """Make this the scan in `cloud`."""
+        self.cloud.load(np.ascontiguousarray(scan.points, np.float32), scan.resolution)
+
+    def measure(self, backend: Backend, fuse: bool) -> Outcome:
+        """Judge the points against a back end that is at the scan's time."""
+        ego = self.ego
+        ego.fit(backend.state, backend.covariance, self._imu)
+        if fuse:
+            backend.fuse_velocity(ego)
+        if self._standstill:
+            self._standstill.update(backend, ego.all_zero)
+        if ego.refuted:
+            return _RUNAWAY
+        if ego.disputed:
+            return _DISPUTED
+        if ego.usable < _LEAST_POINTS:
+            return _TOO_FAST if ego.wrapped else _TOO_FEW
+        enough = ego.lucky + (ego.usable - ego.lucky) * _LEAST_STATIC_SHARE
+        return _NOT_STATIC if ego.innovations[0] < max(_LEAST_POINTS, enough) else NOTHING

@@ -1,0 +1,36 @@
+"""Follows reflectors from scan to scan, as trails and landmarks."""
+
+from riod._fast.radar import GeometricMatcher, Tracks
+from riod.config.estimator import EstimatorConfig
+from riod.estimator.learned import LearnedMatcher
+from riod.estimator.outcomes import NOTHING, Outcome
+from riod.estimator.protocols import Backend, Matcher
+from riod.estimator.sensors.radar.dopplers import Dopplers
+from riod.estimator.tuning import Tuning
+from riod.samples import RadarScan
+
+# With so many where they should be, the points that disagree are something moving.
+_LANDMARKS_THAT_VOUCH = 3
+
+
+class Reflectors:
+    """Comes after `dopplers`, and takes the points that it has found static."""
+
+    def __init__(self, config: EstimatorConfig, tuning: Tuning, dopplers: Dopplers) -> None:
+        self._wanted = tuning.trails or tuning.landmarks > 0
+        self.tracks = Tracks(tuning, dopplers.cloud, dopplers.ego.radar)
+        self.matcher: Matcher = (
+            LearnedMatcher(config.model, dopplers.ego)
+            if config.matcher == "learned"
+            else GeometricMatcher(tuning)
+        )
+
+    def update(self, scan: RadarScan, backend: Backend) -> Outcome:
+        """Match the points to the trails and landmarks, and give the back end those."""
+        tracks = self.tracks
+        if not (self._wanted and tracks.predict(backend)):
+            return NOTHING
+        self.matcher.match(tracks)
+        tracks.fuse(backend)
+        innovations = tracks.innovations
+        return Outcome(innovations, vouches=innovations["landmark"][0] >= _LANDMARKS_THAT_VOUCH)
