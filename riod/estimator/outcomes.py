@@ -33,6 +33,7 @@ class Outcome(Struct, frozen=True, gc=False):
     innovations: dict[str, Tally] = {}  # by kind
     findings: tuple[Finding, ...] = ()
     vouches: bool = False  # it has confirmed the pose, whatever the velocity's measurements say
+    holds_height: bool = False  # by something that does not drift with the radar
     jumped: bool = False  # the pose has moved by more than a correction
 
 
