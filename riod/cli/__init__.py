@@ -14,6 +14,7 @@ COMMANDS = {
     "run": "run the daemon: radar and IMU in, poses out",
     "demo": "run the daemon on emulated devices and show its error",
     "doctor": "check the rig before a flight",
+    "calibrate": "measure a radar's range bias and antenna phases on a reflector",
     "hil": "run the hardware-in-the-loop bench test",
     "monitor": "watch a running daemon",
     "keys": "make keys for encrypted telemetry",

@@ -2,20 +2,27 @@
 
 import argparse
 import asyncio
+import contextlib
 import shutil
+import signal
 import sys
 import textwrap
 from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
 
 import msgspec
 
 from riod.cli._options import add_config_options, config_from
+from riod.config import Config
 from riod.doctor import Check, examine
+from riod.drivers.capture import CaptureWriter
+from riod.drivers.radar.profile import load_profile
 from riod.errors import InputError
 
 FORMAT_VERSION = 1
 MIN_WAVE_S, MAX_WAVE_S = 4, 120
-_INDENT = " " * 22
+_COLUMN, _COLUMN_WITH_RADARS = 22, 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="how long to wave the drone to check the mounting; 0 skips that (default: 10)",
     )
+    parser.add_argument(
+        "--capture",
+        type=Path,
+        metavar="FILE",
+        help="keep all that passes on the ports, for riod inspect, riod replay or a bug report",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -35,15 +48,17 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--wave {args.wave:g}: give 0, or {MIN_WAVE_S} to {MAX_WAVE_S} seconds.")
     config = config_from(args)
     checks: list[Check] = []
+    indent = " " * (_COLUMN_WITH_RADARS if config.extra_radar else _COLUMN)
 
     def report(check: Check) -> None:
         checks.append(check)
         if not args.json:
-            print(_lines(check), flush=True)
+            print(_lines(check, indent), flush=True)
 
     if args.config is None and not args.overrides:
         _say("Checking the default settings. To check your own, add -c FILE.")
-    asyncio.run(examine(config, args.wave, report, _say))
+    with _capturing(args.capture, config) as capture:
+        asyncio.run(examine(config, args.wave, report, _say, capture))
     counts = Counter(check.status for check in checks)
     if args.json:
         result = {"version": FORMAT_VERSION, "passed": not counts["fail"], "checks": checks}
@@ -57,10 +72,27 @@ def run(args: argparse.Namespace) -> int:
     return 1 if counts["fail"] else 0
 
 
-def _lines(check: Check) -> str:
+@contextlib.contextmanager
+def _capturing(path: Path | None, config: Config) -> Iterator[CaptureWriter | None]:
+    """The capture is written however the doctor ends."""
+    if path is None:
+        yield None
+        return
+    capture = CaptureWriter(path, config, [load_profile(radar.profile) for radar in config.radars])
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        yield capture
+    finally:
+        capture.close()
+        cut = " It reached its size limit before the end." if capture.full else ""
+        _say(f"The capture is in {path}. It holds your config, and any GPS position sent.{cut}")
+
+
+def _lines(check: Check, indent: str) -> str:
     status = check.status.upper() if check.status in ("warn", "fail") else check.status
-    lines = [_wrapped(check.found, f"{status}  {check.name}".ljust(len(_INDENT)), _INDENT)]
-    lines += (_wrapped(text, _INDENT + "-> ", _INDENT + "   ") for text in check.advice)
+    lines = [_wrapped(check.found, f"{status}  {check.name}".ljust(len(indent)), indent)]
+    lines += (_wrapped(text, indent + "-> ", indent + "   ") for text in check.advice)
     return "\n".join(lines)
 
 

@@ -9,11 +9,15 @@ from msgspec.structs import replace
 
 from riod.config import Config
 from riod.doctor import mounting, parameters, radar
-from riod.doctor.autopilot import check_autopilot
-from riod.doctor.check import Check, skipped
+from riod.doctor.autopilot import check_autopilot, check_height_sources
+from riod.doctor.check import Check, judged, skipped
 from riod.drivers.autopilot import Autopilot
+from riod.drivers.capture import AUTOPILOT, CaptureWriter, radar_source
 from riod.drivers.radar.driver import RadarDriver
+from riod.drivers.radar.ports import require_distinct
 from riod.drivers.radar.profile import load_profile
+from riod.drivers.tap import Tap, no_tap
+from riod.errors import InputError
 from riod.progress import progress_bar
 from riod.samples import ImuSample, RadarScan, Sample
 
@@ -26,43 +30,116 @@ _RECENT_SAMPLES = 200
 
 
 async def examine(
-    config: Config, wave_s: float, report: Callable[[Check], None], say: Callable[[str], None]
+    config: Config,
+    wave_s: float,
+    report: Callable[[Check], None],
+    say: Callable[[str], None],
+    capture: CaptureWriter | None = None,
 ) -> None:
     """Gives `report` each check once it is decided, and `say` what the user should do."""
-    profile = radar.check_chirp_profile(load_profile(config.radar.profile))
-    report(profile)
-    examination = _Examination(config, with_radar=profile.status != "fail")
-    async with examination.autopilot, examination.radar or contextlib.nullcontext():
-        for check in await examination.check_links():
+    examination = _Examination(config, capture)
+
+    def tell(checks: Iterable[Check]) -> None:
+        for check in checks:
+            if capture:
+                capture.note("check", check)
             report(check)
-        for check in await examination.check_motion(wave_s, say):
-            report(check)
+
+    tell(examination.check_settings())
+    async with contextlib.AsyncExitStack() as stack:
+        await stack.enter_async_context(examination.autopilot)
+        for driver in examination.drivers:
+            await stack.enter_async_context(driver)
+        tell(await examination.check_links())
+        tell(await examination.check_motion(wave_s, say))
+
+
+class _Radar:
+    """One radar's part of the examination. It has a driver once its settings have passed."""
+
+    def __init__(self, config: Config, index: int) -> None:
+        self.index, self.config = index, config.radars[index]
+        self.profile = load_profile(self.config.profile)
+        self.driver: RadarDriver | None = None
+        self.lacks = "needs a usable profile"
+        self.scans: list[RadarScan] = []  # on the host's clock
+        self._alone = len(config.radars) == 1
+
+    @property
+    def serves(self) -> bool:
+        return self.driver is not None and not self.driver.problem
+
+    def named(self, checks: Iterable[Check]) -> list[Check]:
+        prefix = f"{radar_source(self.index)}: "
+        return [
+            check
+            if self._alone
+            else replace(check, name=prefix + check.name.removeprefix("radar "))
+            for check in checks
+        ]
+
+    def check_link(self) -> list[Check]:
+        if not self.driver:
+            return self.named(skipped(self.lacks, *radar.LINK_CHECKS))
+        return self.named(radar.check_radar_link(self.driver))
+
+    def check_stream(self) -> list[Check]:
+        if not self.driver:
+            return self.named(skipped(self.lacks, *radar.STREAM_CHECKS))
+        return self.named(radar.check_radar_stream(self.driver, self.scans))
 
 
 class _Examination:
-    def __init__(self, config: Config, with_radar: bool) -> None:
-        self.autopilot = Autopilot(config.autopilot, self._add_samples)
-        self.radar = RadarDriver(config.radar, self._add_scan) if with_radar else None
-        self._config = config
+    def __init__(self, config: Config, capture: CaptureWriter | None) -> None:
+        self._config, self._capture = config, capture
+        self._radars = [_Radar(config, index) for index in range(len(config.radars))]
+        self.autopilot = Autopilot(config.autopilot, self._add_samples, tap=self._tap(AUTOPILOT))
         self._session = self.autopilot.session
         self._imu: list[ImuSample] = []
-        self._scans: list[RadarScan] = []  # on the host's clock
+
+    @property
+    def drivers(self) -> list[RadarDriver]:
+        return [each.driver for each in self._radars if each.driver]
+
+    def check_settings(self) -> list[Check]:
+        """What can be told without a device. The radars that pass get their drivers."""
+        radars, checks, doubts = self._config.radars, [], []
+        try:
+            require_distinct(radars)
+        except InputError as error:
+            doubts.append(str(error))
+        for each in self._radars:
+            check = radar.check_chirp_profile(each.profile)
+            checks += each.named([check])
+            if doubts:
+                each.lacks = "needs to know its board"
+            elif check.status != "fail":
+                tap = self._tap(radar_source(each.index))
+                each.driver = RadarDriver(
+                    each.config, each.scans.append, each.index, radars, tap=tap
+                )
+        if len(radars) > 1:
+            checks.append(radar.check_interference([each.profile for each in self._radars]))
+            found = "they could be swapped" if doubts else "each radar has its own"
+            checks.append(judged("radar boards", found, doubts))
+        return checks
 
     async def check_links(self) -> list[Check]:
         session, config = self._session, self._config.autopilot
-        await _wait(CONNECT_S, lambda: not self._autopilot_problem() and not self._radar_problem())
+        await _wait(CONNECT_S, lambda: self._has_imu() and not any(d.problem for d in self.drivers))
         kind, values = session.vehicle.kind, {}
-        listened_s = time.monotonic() + (LISTEN_S if kind or self._scans else 0.0)
+        heard = kind or any(each.scans for each in self._radars)
+        listened_s = time.monotonic() + (LISTEN_S if heard else 0.0)
         if kind:
             names = parameters.parameter_names(kind)
             values = await self.autopilot.read_parameters(names, LISTEN_S)
+            if self._capture:
+                self._capture.note("parameters", values)
         await asyncio.sleep(listened_s - time.monotonic())
 
-        if self.radar:
-            checks = radar.check_radar_link(self.radar)
-        else:
-            checks = skipped("needs a usable profile", *radar.LINK_CHECKS)
+        checks = [check for each in self._radars for check in each.check_link()]
         checks += check_autopilot(session, config.url, time.monotonic())
+        checks.append(check_height_sources(session, self._config))
         if not kind:
             return checks + skipped("needs the autopilot", parameters.NAME)
         has_origin = session.vehicle.has_origin
@@ -70,32 +147,41 @@ class _Examination:
 
     async def check_motion(self, wave_s: float, say: Callable[[str], None]) -> list[Check]:
         """Points are judged last, because a radar on the ground sees little."""
-        verdict = mounting.check_position(self._config.radar)
-        if verdict is None and not wave_s:
-            (verdict,) = skipped("turned off by --wave 0", mounting.NAME)
-        elif verdict is None and (self._radar_problem() or self._autopilot_problem()):
-            (verdict,) = skipped("needs scans and IMU samples", mounting.NAME)
-        elif verdict is None and not await self._record_waving(wave_s, say):
-            verdict = mounting.not_moved()
+        verdicts = [self._without_waving(each, wave_s) for each in self._radars]
+        if None in verdicts and not await self._record_waving(wave_s, say):
+            verdicts = [verdict or mounting.not_moved() for verdict in verdicts]
+        streams = [each.check_stream() for each in self._radars]
+        checks = []
+        for each, stream, verdict in zip(self._radars, streams, verdicts, strict=True):
+            if verdict is None:
+                to_imu = self._session.clock.to_imu
+                scans = [replace(scan, time_s=to_imu(scan.time_s)) for scan in each.scans]
+                verdict = mounting.check_mounting(
+                    each.config, self._imu, scans, each.index, self._config.radars
+                )
+            checks += stream + each.named([verdict])
+        return checks
 
-        if self.radar:
-            checks = radar.check_radar_stream(self.radar, self._scans)
-        else:
-            checks = skipped("needs a usable profile", *radar.STREAM_CHECKS)
-        if verdict is None:
-            to_imu = self._session.clock.to_imu
-            scans = [replace(scan, time_s=to_imu(scan.time_s)) for scan in self._scans]
-            verdict = mounting.check_mounting(self._config.radar, self._imu, scans)
-        return [*checks, verdict]
+    def _without_waving(self, each: _Radar, wave_s: float) -> Check | None:
+        """The check of its mounting, unless that takes waving."""
+        if verdict := mounting.check_position(each.config, each.index):
+            return verdict
+        if not wave_s:
+            return skipped("turned off by --wave 0", mounting.NAME)[0]
+        if not (each.serves and self._has_imu()):
+            return skipped("needs scans and IMU samples", mounting.NAME)[0]
+        return None
 
     async def _record_waving(self, wave_s: float, say: Callable[[str], None]) -> bool:
         if self._session.vehicle.armed:
             say("The vehicle is armed: keep clear. Only its own motion can show the mounting.")
         else:
-            say(f"Now wave the drone for {wave_s:g} s. {mounting.HOW_TO_WAVE}")
+            others = " Every radar needs something in its view." if self._radars[1:] else ""
+            say(f"Now wave the drone for {wave_s:g} s. {mounting.HOW_TO_WAVE}{others}")
         if not await _wait(PICK_UP_S, lambda: mounting.is_moving(self._imu[-_RECENT_SAMPLES:])):
             return False
-        self._scans.clear()
+        for each in self._radars:
+            each.scans.clear()
         steps = round(wave_s / _POLL_S)
         with progress_bar("keep waving", steps * _POLL_S, "s") as bar:
             for step in range(steps):
@@ -103,17 +189,14 @@ class _Examination:
                 bar.update((step + 1) * _POLL_S - bar.n)
         return True
 
-    def _radar_problem(self) -> str:
-        return self.radar.problem if self.radar else "there is no usable profile."
+    def _tap(self, source: str) -> Tap:
+        return self._capture.tap(source) if self._capture else no_tap
 
-    def _autopilot_problem(self) -> str:
-        return self._session.problem(time.monotonic())
+    def _has_imu(self) -> bool:
+        return not self._session.problem(time.monotonic())
 
     def _add_samples(self, samples: Iterable[Sample]) -> None:
         self._imu += (sample for sample in samples if isinstance(sample, ImuSample))
-
-    def _add_scan(self, scan: RadarScan) -> None:
-        self._scans.append(scan)
 
 
 async def _wait(timeout_s: float, condition: Callable[[], bool]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from riod import rotations
 from riod.config.radar import RadarConfig
 from riod.doctor.check import Check, judged
+from riod.drivers.radar.ports import table_name
 from riod.estimator.mounting_fit import MountingFit, ego_velocities, fit_mounting
 from riod.samples import Array, ImuSample, RadarScan
 
@@ -40,19 +41,26 @@ def is_moving(samples: Sequence[ImuSample]) -> bool:
     return bool(np.linalg.norm(smooth.std(axis=0)) > _MOVING_MPS2)
 
 
-def check_position(config: RadarConfig) -> Check | None:
+def check_position(config: RadarConfig, index: int = 0) -> Check | None:
     """A failure if the stated position cannot be on a small drone. Waving is too brief to tell."""
     distance_m = math.hypot(*config.position_m)
     if distance_m <= MAX_LEVER_M:
         return None
     found = f"the radar is stated to be {distance_m:.1f} m from the IMU"
-    return judged(NAME, found, ["give radar.position_m in metres."])
+    return judged(NAME, found, [f"give {table_name(index)}.position_m in metres."])
 
 
 def check_mounting(
-    config: RadarConfig, imu: Sequence[ImuSample], scans: Sequence[RadarScan]
+    config: RadarConfig,
+    imu: Sequence[ImuSample],
+    scans: Sequence[RadarScan],
+    index: int = 0,
+    radars: Sequence[RadarConfig] = (),
 ) -> Check:
-    """Passes or fails only as far as the motion can tell. All times are on the IMU's clock."""
+    """Passes or fails only as far as the motion can tell. All times are on the IMU's clock.
+
+    With several radars, `config` is `radars[index]`.
+    """
     fit = _best_fit(config, imu, scans)
     if fit is None:
         return _unchecked("too few scans gave a velocity")
@@ -62,7 +70,7 @@ def check_mounting(
         return _unchecked(
             "the radar's velocities fit the IMU's at no angle",
             "Keep people out of the radar's view, stay under the profile's speed limit, and check "
-            "that the radar is firmly fixed and that radar.time_offset_s is near 0.",
+            f"that the radar is firmly fixed and that {table_name(index)}.time_offset_s is near 0.",
         )
     if fit.mirrored:
         return judged(
@@ -70,7 +78,7 @@ def check_mounting(
             "the radar's points are a mirror image",
             ["flash the firmware that is made for this board, and use its chirpCfg order."],
         )
-    return _compare(config, fit)
+    return _compare(config, fit, table_name(index), radars)
 
 
 def _best_fit(
@@ -86,16 +94,24 @@ def _best_fit(
     return max(filter(None, fits), key=lambda fit: fit.explained, default=None)
 
 
-def _compare(config: RadarConfig, fit: MountingFit) -> Check:
+def _compare(
+    config: RadarConfig, fit: MountingFit, table: str, radars: Sequence[RadarConfig]
+) -> Check:
     error_deg, margin_deg = fit.angle_to_deg(config.rotation_deg), 2 * fit.sigma_deg
     measured = _angles(fit.rotation)
     found = (
         f"measured {measured}, within {math.ceil(margin_deg)} degrees; "
-        f"radar.rotation_deg is {error_deg:.0f} degrees from that"
+        f"{table}.rotation_deg is {error_deg:.0f} degrees from that"
     )
     cure = f"check how the radar is mounted. The motion says: rotation_deg = {measured}"
     if error_deg > max(MAX_ERROR_DEG, 1.5 * margin_deg):
-        return judged(NAME, found, [cure])
+        swaps = [
+            f"this board points as {table_name(other)} should. If the two are swapped, exchange "
+            "their ports in the config."
+            for other, radar in enumerate(radars)
+            if fit.angle_to_deg(radar.rotation_deg) < MAX_ERROR_DEG
+        ]
+        return judged(NAME, found, [*swaps, cure])
     if error_deg > max(GOOD_ERROR_DEG, margin_deg):
         return judged(NAME, found, warnings=[cure])
     if error_deg + margin_deg > PASS_BOUND_DEG:

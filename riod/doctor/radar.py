@@ -1,12 +1,13 @@
 """Checks of the chirp profile and the radar."""
 
+import itertools
 import statistics
 from collections.abc import Sequence
 
 from riod.doctor.check import Check, judged, skipped
 from riod.drivers.radar import advice
 from riod.drivers.radar.driver import RadarDriver
-from riod.drivers.radar.limits import Finding, check_firmware, check_profile
+from riod.drivers.radar.limits import Finding, check_firmware, check_profile, interference
 from riod.drivers.radar.profile import ChirpProfile
 from riod.samples import RadarScan
 
@@ -23,6 +24,17 @@ def check_chirp_profile(profile: ChirpProfile) -> Check:
         f"and {profile.doppler_max_mps:.1f} m/s"
     )
     return _from_findings("chirp profile", found, check_profile(profile))
+
+
+def check_interference(profiles: Sequence[ChirpProfile]) -> Check:
+    """Whether several radars keep out of each other's way."""
+    findings = [
+        finding._replace(text=f"radars {one} and {other} {finding.text}")
+        for (one, first), (other, second) in itertools.combinations(enumerate(profiles, 1), 2)
+        if (finding := interference(first, second))
+    ]
+    sweeps = (f"{p.sweep_hz[0] / 1e9:.2f} to {p.sweep_hz[1] / 1e9:.2f}" for p in profiles)
+    return _from_findings("interference", f"the sweeps are {', '.join(sweeps)} GHz", findings)
 
 
 def check_radar_link(driver: RadarDriver) -> list[Check]:

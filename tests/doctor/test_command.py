@@ -1,31 +1,26 @@
-"""The doctor against both emulators, at the real pace."""
+"""The doctor against both emulators, over pseudo-terminals."""
 
 import asyncio
 import json
-import sys
 
 import pytest
 from msgspec.structs import replace
 
 from riod.bench.rig import Rig
 from riod.doctor import examination, examine
-from tests.doctor.waving import IN_HAND
+from tests.doctor.support import ONE, PAIR, WAVED, Disarmed, command
 from tests.radar.support import INDOOR, edited
 
-WAVED = replace(IN_HAND, duration_s=45.0, speed_mps=0.3, agility_mps2=2.5, points_per_scan=40.0)
-STILL = replace(WAVED, rest_s=40.0)
+pytestmark = pytest.mark.usefixtures("clock")
 
-
-class Disarmed(Rig):
-    def _arm(self):
-        pass
+STILL = replace(WAVED, rest_s=12.0)
 
 
 async def doctor(rig, wave_s=0.0, **radar):
     checks, said = {}, []
     config = replace(rig.config, radar=replace(rig.config.radar, **radar))
     await examine(config, wave_s, lambda check: checks.update({check.name: check}), said.append)
-    assert len(checks) == 11
+    assert len(checks) == 12
     assert all(check.advice for check in checks.values() if check.status in ("warn", "fail"))
     return checks, " ".join(said)
 
@@ -34,36 +29,26 @@ def failures(checks):
     return {name: " ".join(c.advice) for name, c in checks.items() if c.status == "fail"}
 
 
-def together(*jobs):
-    async def scenario():
-        return await asyncio.gather(*jobs)
+def test_the_command_passes_a_good_rig_and_sends_no_pose(tmp_path, capsys):
+    rig = Disarmed(WAVED, tmp_path, ONE)
+    assert command(rig, "doctor", "-c", rig.config_path, "--wave", 5, "--json") == 0
+    out, err = capsys.readouterr()
+    result = json.loads(out)
+    assert (result["version"], result["passed"]) == (1, True)
+    assert {check["status"] for check in result["checks"]} == {"pass"}, out
+    assert "Now wave the drone for 5 s" in err
+    assert "radar 1" not in out + err
+    assert not rig.poses
 
-    return asyncio.run(scenario())
 
-
-def test_the_command_passes_a_good_rig_fails_a_wrong_mounting_and_sends_no_pose(tmp_path):
-    async def command(kind, *arguments):
-        async with Disarmed(WAVED, tmp_path / kind, kind=kind) as rig:
-            words = ["-m", "riod", "doctor", "-c", rig.config_path, "--wave", "5", *arguments]
-            pipes = {"stdout": asyncio.subprocess.PIPE, "stderr": asyncio.subprocess.PIPE}
-            process = await asyncio.create_subprocess_exec(sys.executable, *words, **pipes)
-            out, err = await process.communicate()
-        assert not rig.poses
-        assert b"Now wave the drone for 5 s" in err
-        return process.returncode, out.decode()
-
-    (good_code, good), (bad_code, bad) = together(
-        command("px4", "--json"), command("ardupilot", "--set", "radar.rotation_deg=[0, -47, 0]")
-    )
-    result = json.loads(good)
-    assert (good_code, result["version"], result["passed"]) == (0, 1, True), good
-    # A loaded machine may earn a warning for its delays.
-    timed = ("round trip", "radar stream")
-    assert {c["status"] for c in result["checks"] if c["name"] not in timed} == {"pass"}, good
-    assert bad_code == 1
-    assert [line.split()[1] for line in bad.splitlines() if line[:4] == "FAIL"] == ["mounting"], bad
-    assert "ArduPilot 4.6.2" in bad
-    assert "Do not fly" in bad
+def test_the_command_fails_a_wrong_mounting(tmp_path, capsys):
+    rig, wrong = Disarmed(WAVED, tmp_path, kind="ardupilot"), "radar.rotation_deg=[0, -47, 0]"
+    assert command(rig, "doctor", "-c", rig.config_path, "--wave", 5, "--set", wrong) == 1
+    out = capsys.readouterr().out
+    assert [line.split()[1] for line in out.splitlines() if line[:4] == "FAIL"] == ["mounting"], out
+    assert "ArduPilot 4.6.2" in out
+    assert "Do not fly" in out
+    assert not rig.poses
 
 
 def test_each_fault_of_the_rig_fails_its_own_check_with_a_cure(tmp_path):
@@ -76,7 +61,7 @@ def test_each_fault_of_the_rig_fails_its_own_check_with_a_cure(tmp_path):
 
     def crowded(rig):
         points = rig.flight.points
-        rig.flight.points = lambda time_s: points(time_s)[[0] * INDOOR.max_points]
+        rig.flight.points = lambda *when: points(*when)[[0] * INDOOR.max_points]
 
     cases = [
         ("chirp profile", "no elevation", None, profile("a.cfg", ("frameCfg 0 2", "frameCfg 0 1"))),
@@ -91,18 +76,60 @@ def test_each_fault_of_the_rig_fails_its_own_check_with_a_cure(tmp_path):
         ("round trip", "RX pin", lambda rig: rig.autopilot.inject("full", 99), {}),
         ("parameters", "to 11", lambda rig: rig.firmware.parameters.update(EKF2_EV_CTRL=0), {}),
     ]
-    short = replace(STILL, duration_s=4.0, rest_s=3.0)
-    rigs = [Disarmed(short, tmp_path / str(index)) for index in range(len(cases))]
 
-    async def examine_one(rig, name, cure, spoil, radar):
+    async def examine_one(rig, spoil, radar):
         if spoil:
             spoil(rig)
         async with rig:
-            failed = failures((await doctor(rig, **radar))[0])
+            return failures((await doctor(rig, **radar))[0])
+
+    short = replace(STILL, duration_s=4.0, rest_s=3.0)
+    for index, (name, cure, spoil, radar) in enumerate(cases):
+        failed = asyncio.run(examine_one(Disarmed(short, tmp_path / str(index)), spoil, radar))
         assert cure in failed.pop(name, ""), (name, failed)
         assert list(failed) == (["parameters"] if name == "round trip" else []), (name, failed)
 
-    together(*(examine_one(rig, *case) for rig, case in zip(rigs, cases, strict=True)))
+
+def examine_pair(tmp_path, change, wave_s=0.0):
+    async def scenario():
+        checks = {}
+        async with Disarmed(WAVED, tmp_path, PAIR) as rig:
+            config = change(rig) or rig.config
+            await examine(config, wave_s, lambda check: checks.update({check.name: check}), print)
+        return checks
+
+    return asyncio.run(scenario())
+
+
+def with_radars(config, first, second):
+    extra = (replace(config.extra_radar[0], **second),)
+    return replace(config, radar=replace(config.radar, **first), extra_radar=extra)
+
+
+def test_two_boards_that_are_swapped_are_named(tmp_path):
+    def swap(rig):
+        first, second = ({"cli_port": r.cli_path, "data_port": r.data_path} for r in rig.radars)
+        return with_radars(rig.config, second, first)
+
+    checks = examine_pair(tmp_path, swap, wave_s=5.0)
+    failed = failures(checks)
+    assert "points as extra_radar[0] should" in failed.pop("radar 1: mounting")
+    assert "points as radar should" in failed.pop("radar 2: mounting")
+    assert [check.status for check in checks.values()].count("pass") == len(checks) - 2 == 19
+
+
+def test_a_missing_radar_is_named_and_the_other_still_examined(tmp_path):
+    checks = examine_pair(tmp_path, lambda rig: rig.radars[0].inject("unplug", 99), wave_s=4.0)
+    assert list(failures(checks)) == ["radar 1: ports"]
+    assert checks["radar 2: mounting"].status == "pass"
+
+
+def test_radars_that_interfere_or_could_be_swapped_fail(tmp_path):
+    unnamed = {"profile": "awr1843-indoor.cfg", "cli_port": "auto", "data_port": "auto"}
+    failed = failures(examine_pair(tmp_path, lambda rig: with_radars(rig.config, unnamed, unnamed)))
+    assert "radars 1 and 2 sweep the same" in failed.pop("interference")
+    assert "set cli_port" in failed.pop("radar boards")
+    assert not failed
 
 
 def test_a_drone_that_is_not_moved_or_is_armed_is_not_passed_in_silence(tmp_path, monkeypatch):

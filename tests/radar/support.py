@@ -87,7 +87,7 @@ class Bench:
 
     def _measure(self, time_s):
         self.true_times_s.append(time_s)
-        return self.points
+        return self.points(time_s) if callable(self.points) else self.points
 
     def running(self):
         return running(self.radar, self.driver)
@@ -101,7 +101,7 @@ class Bench:
         return self.driver.problem
 
     async def synchronised(self):
-        """Wait for a right stamp. On a loaded machine it takes a while until a frame is prompt."""
+        """Wait for a right stamp."""
         await until(lambda: len(self.scans) > 10 and self.stamp_errors_s()[-1] < 0.005)
         return len(self.scans)
 

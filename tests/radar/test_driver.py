@@ -10,10 +10,11 @@ from riod.bench.emulators.pseudo_terminal import PseudoTerminal
 from riod.bench.emulators.radar_emulator import FAULTS, RadarEmulator
 from riod.config.radar import RadarConfig
 from riod.drivers.radar import ports
-from riod.drivers.radar.advice import BURSTS
 from riod.drivers.radar.driver import RadarDriver
 from riod.errors import InputError
 from tests.radar.support import INDOOR, Bench, cloud, edited, running, until
+
+pytestmark = pytest.mark.usefixtures("clock")
 
 # What each fault must leave in the counters or in `problem`, and how long it needs for that.
 EVIDENCE = {
@@ -45,7 +46,7 @@ def test_scans_arrive_as_they_were_measured(tmp_path, packet_bytes):
             await bench.synchronised()
             await until(lambda: bench.driver.rate_hz == pytest.approx(15, rel=0.01))
             assert bench.driver.problem == ""
-            assert set(bench.driver.warnings) <= {BURSTS}  # which a loaded machine can cause
+            assert bench.driver.warnings == []
         return bench
 
     bench = asyncio.run(scenario())
@@ -91,12 +92,12 @@ def test_every_fault_is_survived_counted_and_over_within_three_seconds(tmp_path)
     asyncio.run(scenario())
 
 
-def test_a_stall_of_the_process_loses_no_scan_and_restarts_nothing(tmp_path):
+def test_a_stall_of_the_process_loses_no_scan_and_restarts_nothing(tmp_path, clock):
     async def scenario():
         bench = Bench(tmp_path)
         async with bench.running():
             first = await bench.synchronised()
-            time.sleep(1.0)  # noqa: ASYNC251
+            clock.now_s += 1.0
             await bench.more_scans(20)
         return bench, first
 

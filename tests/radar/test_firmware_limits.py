@@ -182,7 +182,7 @@ def test_the_emulator_turns_its_angles_for_another_order_and_flattens_them_for_o
     assert not np.vstack(flat)[:, 2].any()
 
 
-def test_silence_at_the_start_is_blamed_on_the_profile_until_a_reset(tmp_path):
+def test_silence_at_the_start_is_blamed_on_the_profile_until_a_reset(tmp_path, clock):
     async def scenario():
         bench = Bench(tmp_path)
         bench.driver = RadarDriver(bench.config, print, profile=variant(("0 2 64", "0 2 65")))
@@ -195,7 +195,7 @@ def test_silence_at_the_start_is_blamed_on_the_profile_until_a_reset(tmp_path):
     asyncio.run(scenario())
 
 
-def test_printing_a_measurement_costs_the_emulator_most_of_its_budget(tmp_path):
+def test_printing_a_measurement_costs_the_emulator_most_of_its_budget(tmp_path, clock):
     async def scenario():
         bench = Bench(tmp_path, points=cloud(50))
         measuring = variant(("Phase 0 1.5", "Phase 1 1.5"))

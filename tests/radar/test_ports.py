@@ -104,7 +104,7 @@ def test_two_boards_with_one_serial_number_need_their_sockets_named():
     require_distinct([RadarConfig(f"/by-path/{i}.0", f"/by-path/{i}.3") for i in (1, 2)])
 
 
-def test_each_radar_keeps_its_board_whichever_comes_first(tmp_path):
+def test_each_radar_keeps_its_board_whichever_comes_first(tmp_path, clock):
     sizes, scans = {"A": 10, "B": 20}, []
     boards = {s: RadarEmulator(lambda _, n=n: cloud(n), tmp_path / s) for s, n in sizes.items()}
     drivers = radar_drivers([AUTO, RadarConfig(name("B"))], scans.append)

@@ -67,7 +67,7 @@ def test_profile_does_not_match_the_firmware():
     )
 
 
-def test_configured_but_no_data(tmp_path):
+def test_configured_but_no_data(tmp_path, clock):
     async def explained(fault, words):
         bench = Bench(tmp_path / fault)
         bench.radar.inject(fault, 60.0)
@@ -108,7 +108,7 @@ def test_occasional_nan_coordinate():
     assert builder.counters["points_impossible"] == 5
 
 
-def test_bursty_usb_bridge(tmp_path):
+def test_bursty_usb_bridge(tmp_path, clock):
     async def scenario():
         bench = Bench(tmp_path)
         async with bench.running():

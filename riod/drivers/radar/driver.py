@@ -4,10 +4,11 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import NoReturn, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import NoReturn
 
 from riod.config.radar import RadarConfig
+from riod.drivers.background import Background, Job
 from riod.drivers.radar.dialogue import CLI_BAUD, Console, Dialogue, RadarError, RadarHalted
 from riod.drivers.radar.limits import Firmware, require_usable
 from riod.drivers.radar.ports import PortFinder, RadarPorts, require_distinct, table_name
@@ -37,7 +38,7 @@ def radar_drivers(
     return [RadarDriver(radar, on_scan, index, radars) for index, radar in enumerate(radars)]
 
 
-class RadarDriver:
+class RadarDriver(Background):
     """Finds, configures and reads a radar. Creating it checks the profile and opens nothing.
 
     Await `run`, or use `async with`. `on_scan` gets each scan, stamped with `time.monotonic()` at
@@ -73,15 +74,8 @@ class RadarDriver:
         self._swap = False
         self._halt = ""  # its last words, until it runs again
 
-    async def __aenter__(self) -> Self:
-        self._task = asyncio.create_task(self.run())
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
-        if not self._task.cancelled():
-            self._task.result()
+    def jobs(self) -> Iterable[Job]:
+        return [self.run()]
 
     @property
     def counters(self) -> dict[str, int]:

@@ -1,0 +1,3 @@
+from tests.radar.conftest import clock
+
+__all__ = ["clock"]
