@@ -66,10 +66,11 @@ def memory_mb(pid, field):
     return sum(int(re.search(rf"{field}:\s*(\d+)", text)[1]) for text in statuses) * 1024 / 1e6
 
 
-def with_bytecode(riod):
+def with_bytecode(python):
     """An environment in which the daemon starts from compiled modules, as after pip install."""
     environment = os.environ | {"PYTHONPYCACHEPREFIX": str(BYTECODE), "PYTHONDONTWRITEBYTECODE": ""}
-    subprocess.run([*riod, "run", "--help"], env=environment, check=True, stdout=subprocess.DEVNULL)
+    imports = "import riod.cli.run, riod.daemon.loop"
+    subprocess.run([python, "-Pc", imports], env=environment, check=True)
     return environment
 
 
@@ -150,7 +151,7 @@ def main():
 
     scenario = replace(SCENARIOS["hall"], rest_s=REST_S, duration_s=REST_S + 1.5 + args.seconds)
     riod = [args.python, "-P", "-m", "riod"]
-    environment = with_bytecode(riod)
+    environment = with_bytecode(args.python)
     with tempfile.TemporaryDirectory() as folder:
         settings = [f"telemetry.endpoint=ipc://{folder}/telemetry", f"recorder.directory={folder}"]
         settings += args.set

@@ -13,6 +13,7 @@ import numpy as np
 
 from riod.bench.emulators.radar_emulator import FAULTS, RadarEmulator
 from riod.config.radar import RadarConfig
+from riod.drivers.gathering import new_loop
 from riod.drivers.radar.driver import RadarDriver
 
 POINTS = np.random.default_rng(0).uniform([1, -4, -3, -1, 10], [9, 4, 3, 1, 30], (60, 5))
@@ -56,5 +57,5 @@ async def measure(folder):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        asyncio.run(measure(Path(name)))
+    with tempfile.TemporaryDirectory() as name, asyncio.Runner(loop_factory=new_loop) as runner:
+        runner.run(measure(Path(name)))

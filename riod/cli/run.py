@@ -1,9 +1,12 @@
 """`riod run`: the daemon."""
 
 import argparse
+import sys
 
 from riod.cli._options import add_config_options, config_from
-from riod.daemon.loop import run_daemon
+
+_OPENSSL = ("ssl", "_hashlib")
+"""asyncio and pymavlink load these if they can, at 6 MB. The daemon has no use for them."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,5 +14,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    run_daemon(config_from(args))
+    config = config_from(args)
+    hidden = [name for name in _OPENSSL if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        from riod.daemon.loop import run_daemon
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+    run_daemon(config)
     return 0

@@ -55,6 +55,8 @@ class Pipeline:
         self.latency_s: float | None = None
         """From the arrival of the last pose's IMU sample to its sending."""
         self.scan_delay_s: float | None = None
+        self.on_pose: Callable[[float], None] = lambda next_pose_s: None
+        """Told after each pose when the next one can be due."""
         self._config, self._session, self._publisher = config, session, publisher
         self._recorder, self._state_file, self._clock = recorder, state_file, clock
         self._on_failure = on_failure
@@ -151,7 +153,7 @@ class Pipeline:
 
     def _begin(self) -> None:
         config = self._config
-        self.continuity = Continuity(self._flight)
+        self.continuity = Continuity(self._flight, anchored=bool(config.anchors.positions_m))
         estimator = Estimator(config, self._reports.append if self._publisher.endpoint else None)
         self._solver = None
         if config.estimator.backend == "graph":
@@ -241,6 +243,7 @@ class Pipeline:
         if not session.send_pose(estimate, counter, self._clock()):
             return
         self._sent, self._sent_s, self._counter = estimate, self._clock(), counter
+        self.on_pose(session.next_pose_s)
         self.latency_s = self._sent_s - session.clock.arrival_s
         if self._recorder:
             self._recorder.add_sent(estimate)

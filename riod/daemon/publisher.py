@@ -1,23 +1,21 @@
 """Publishes telemetry within a byte budget, without ever waiting for a subscriber."""
 
 import errno
-import math
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
-import numpy as np
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from riod import telemetry
+from riod._fast.wire import pose_fields, thin_places
 from riod.config.telemetry import TelemetryConfig
 from riod.errors import InputError
 from riod.estimates import Calibration, Estimate, Health, PointUse, ScanReport
 from riod.keys import is_key, read_keys
-from riod.samples import Array
 
 # For each subscriber, about a second in ZeroMQ and a second in the kernel. The rest is dropped.
 _QUEUE_MESSAGES = 50
@@ -32,7 +30,7 @@ _MAX_ROWS = 2048
 _MAP_SHARE = 0.2  # of the budget
 _MAP_POSE_PERIOD_S = 0.1
 _MAX_TEXT = 400
-_USE_NAMES = [use.name.lower() for use in PointUse]
+_USES = [(use.name.lower(), use.value) for use in PointUse]
 
 
 class Publisher:
@@ -243,64 +241,32 @@ def _text(text: str) -> str:
 def _pose_message(
     estimate: Estimate, resets: int = 0, kind: type[telemetry.Pose] = telemetry.PoseMessage
 ) -> telemetry.Pose:
-    # On so few numbers, plain floats cost a fraction of NumPy's calls.
-    x, y, z, w = estimate.orientation.tolist()
-    sigma = [math.sqrt(max(variance, 0.0)) for variance in estimate.covariance.diagonal().tolist()]
-    xy, xz, yz = (
-        estimate.covariance.item(i, j) / (sigma[i] * sigma[j] or math.inf)
-        for i, j in ((0, 1), (0, 2), (1, 2))
-    )
     return kind(
         timestamp=estimate.time_s,
         state=estimate.state,
         resets=resets + estimate.resets,
-        position_m=estimate.position_m.tolist(),
-        orientation=(x, y, z, w),
-        rotation_deg=(
-            math.degrees(math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))),
-            math.degrees(math.asin(min(max(2 * (w * y - x * z), -1.0), 1.0))),
-            math.degrees(math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))),
-        ),
-        velocity_mps=estimate.velocity_mps.tolist(),
-        body_rate_radps=estimate.body_rate_radps.tolist(),
-        position_sigma_m=(sigma[0], sigma[1], sigma[2]),
-        position_correlation=(xy, xz, yz),
-        attitude_sigma_deg=(math.degrees(sigma[3]), math.degrees(sigma[4]), math.degrees(sigma[5])),
-        velocity_sigma_mps=(sigma[6], sigma[7], sigma[8]),
+        **pose_fields(estimate),
     )
 
 
 def _scan_message(report: ScanReport, rows: int) -> telemetry.ScanMessage:
-    landmarks, _ = _thin(report.landmarks_world_m, rows // 4)
-    trails, _ = _thin(
-        report.trails_world_m, max(rows // 4, rows - len(landmarks) - len(report.use))
-    )
-    points, kept = _thin(report.points_world_m, rows - len(landmarks) - len(trails))
-    counts = np.bincount(report.use, minlength=len(PointUse)).tolist()
+    uses = report.use.tobytes()
+    landmarks, _ = thin_places(report.landmarks_world_m, rows // 4)
+    room = rows - len(landmarks)
+    trails, _ = thin_places(report.trails_world_m, max(rows // 4, room - len(uses)))
+    points, point_use = thin_places(report.points_world_m, room - len(trails), uses)
     return telemetry.ScanMessage(
         timestamp=report.time_s,
-        points=len(report.use),
-        use_counts=dict(zip(_USE_NAMES, counts, strict=False)),
+        points=len(uses),
+        use_counts={name: uses.count(use) for name, use in _USES},
         wrapped_points=report.wrapped_points,
         trails=len(report.trails_world_m),
         landmarks=len(report.landmarks_world_m),
         innovations=report.innovations,
         vibration_mps2=report.vibration_mps2,
         points_cm=points,
-        point_use=report.use[kept].tolist(),
+        point_use=point_use,
         trails_cm=trails,
         landmarks_cm=landmarks,
         radar=report.scan.radar or msgspec.UNSET,
     )
-
-
-def _thin(places_m: Array, limit: int) -> tuple[list[telemetry.PointCm], slice | np.ndarray]:
-    """At most `limit` evenly chosen finite places, in centimetres, and which they are."""
-    kept: slice | np.ndarray = slice(None)
-    if len(places_m) > limit:
-        kept = np.arange(limit) * len(places_m) // max(limit, 1)
-    chosen = places_m[kept]
-    if chosen.size and not np.abs(chosen).max() < 1e7:
-        kept = np.arange(len(places_m))[kept][np.abs(chosen).max(axis=1) < 1e7]
-        chosen = places_m[kept]
-    return np.rint(chosen * 100).astype(np.int32).tolist(), kept

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import serial
 
+from riod.drivers.gathering import GatheringLoop
 from riod.errors import InputError
 
 READ_BYTES = 4096
@@ -82,8 +83,6 @@ class SerialPort:
     ) -> None:
         self.path = path
         self.closed = False
-        self.bytes_read = 0
-        self.bytes_written = 0
         self.dropped_messages = 0
         self._role = role
         self._on_data = on_data
@@ -114,17 +113,16 @@ class SerialPort:
         if message and not sent:
             self.dropped_messages += 1
             return False
-        self.bytes_written += len(message)
         if self._congested:
             self._unsent = message[sent:]
             self._loop.add_writer(self._fd, self._write_rest)
         return True
 
-    def pause_reading(self, seconds: float) -> None:
-        """Let the kernel collect bytes for a while, rather than wake the loop for each few."""
-        if not self.closed:
+    def gather(self, byte_s: float = 0.0, period_s: float = 0.0) -> None:
+        """Let a GatheringLoop read this port: MAVLink or, given these times, a radar's frames."""
+        if isinstance(self._loop, GatheringLoop):
             self._loop.remove_reader(self._fd)
-            self._loop.call_later(seconds, self._resume_reading)
+            self._loop.gatherer.add(self._fd, self._on_data, self._end, byte_s, period_s)
 
     def set_baud(self, baud: int) -> None:
         """Change the speed of the open port. Raises PortError."""
@@ -140,15 +138,13 @@ class SerialPort:
         self.closed = True
         self._loop.remove_reader(self._fd)
         self._loop.remove_writer(self._fd)
+        if isinstance(self._loop, GatheringLoop):
+            self._loop.gatherer.remove(self._fd)
         if self._congested:  # closing would wait up to 30 s for a stuck port to drain
             with contextlib.suppress(OSError, termios.error):
                 self._serial.reset_output_buffer()
         with contextlib.suppress(OSError):
             self._serial.close()
-
-    def _resume_reading(self) -> None:
-        if not self.closed:
-            self._loop.add_reader(self._fd, self._read)
 
     def _read(self) -> None:
         try:
@@ -159,9 +155,8 @@ class SerialPort:
             self._lose(error.strerror)
             return
         if not data:  # readable but empty is how a terminal reports a hang-up
-            self._lose("hung up")
+            self._end(0)
             return
-        self.bytes_read += len(data)
         self._on_data(data, time.monotonic())
 
     def _write_rest(self) -> None:
@@ -176,7 +171,10 @@ class SerialPort:
             self._congested = False
             self._loop.remove_writer(self._fd)
 
+    def _end(self, code: int) -> None:
+        self._lose(os.strerror(code) if code else "hung up")
+
     def _lose(self, cause: str | None) -> None:
         self.close()
         reason = f"the {self._role} {self.path} was disconnected ({cause}). Check the cable."
-        self._loop.call_soon(self._on_lost, reason)
+        self._loop.call_soon_threadsafe(self._on_lost, reason)

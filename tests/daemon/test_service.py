@@ -32,8 +32,8 @@ def run_in_this_process(rig, seconds, sabotage):
         async with rig:
             await asyncio.wait_for(daemon.run(), seconds)
 
-    with ExitStack() as stack:
-        asyncio.run(main(stack))
+    with ExitStack() as stack, asyncio.Runner(loop_factory=loop.new_loop) as runner:
+        runner.run(main(stack))
 
 
 def test_the_journal_gets_fields_and_no_flood(systemd):

@@ -70,6 +70,7 @@ class Link:
         port: SerialPort | _Socket
         if scheme == "serial":
             port = SerialPort(place, self._baud, self._on_data, lost.put_nowait, "autopilot port")
+            port.gather()
         else:
             kind = _Stream if scheme == "tcp" else _Datagrams
             port = kind(await _open_socket(self._address), self._on_data, lost.put_nowait)

@@ -167,6 +167,12 @@ class AutopilotSession:
             return False
         return stamp_s - self._stamp_s >= _POSE_SPACING_S[self.vehicle.kind]
 
+    @property
+    def next_pose_s(self) -> float:
+        """No IMU sample that arrives before this time gives a pose."""
+        spaced_s = self._stamp_s + _POSE_SPACING_S[self.vehicle.kind]
+        return max(self.vehicle.clock.to_host(self._pose_due_s), spaced_s)
+
     def send_pose(self, estimate: Estimate, resets: int, now_s: float) -> bool:
         """Send a pose if it is due and sound. `resets` is the reset counter, of any size."""
         if not self.pose_due(estimate.time_s, now_s):

@@ -6,15 +6,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from riod._fast.wire import ImuStream
 from riod.drivers.autopilot.height import DISTANCE_SENSOR, HeightSensors
-from riod.drivers.autopilot.inertial import (
-    HIGHRES_IMU,
-    RAW_IMU,
-    ImuClock,
-    RateMeter,
-    decode_imu,
-    pascals,
-)
+from riod.drivers.autopilot.inertial import HIGHRES_IMU, RAW_IMU, pascals
 from riod.drivers.autopilot.requests import StreamRequests
 from riod.drivers.autopilot.timesync import RoundTrips
 from riod.drivers.autopilot.wire import Frame, FrameWriter, mavlink
@@ -25,9 +19,6 @@ InertialSample = ImuSample | ImuSwitch | BaroSample | RangefinderSample
 KINDS = {mavlink.MAV_AUTOPILOT_PX4: "px4", mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: "ardupilot"}
 IMU_SILENCE_S = 0.5
 _ESTIMATE_AGE_S = 0.5
-_GAP_PERIODS = 1.6
-_FROZEN_SAMPLES = 40
-"""No working IMU repeats all six of its values this often while the motors turn."""
 # PX4 puts an integer's bytes into the float field. ArduPilot converts the value.
 _INTEGER_LAYOUTS = {1: "<B", 2: "<b", 3: "<H", 4: "<h", 5: "<I", 6: "<i"}
 
@@ -50,20 +41,15 @@ class Vehicle:
         self.signs = False
         self.has_origin = False
         self.heard_s = -math.inf
-        self.imu_message = 0
         self.imu_rate_hz = 0.0
         self.parameters: dict[str, float] = {}
-        self.clock = ImuClock(counters)
+        self._imu = ImuStream(counters, self._on_pressure, self._on_reboot)
+        self.clock = self._imu.clock
         self.height = HeightSensors(self.clock)
         self.round_trips = RoundTrips()
         self.requests = StreamRequests(self.command)
-        self._writer, self._send, self._counters = writer, send, counters
-        self._meter = RateMeter()
+        self._writer, self._send = writer, send
         self._highres_s = self._measured_s = -math.inf
-        self._sensor: int | None = None  # which of its IMUs is followed
-        self._last_sensor: int | None = None
-        self._raw_values: tuple[object, ...] = ()
-        self._raw_repeats = 0
         self._position: tuple[float, ...] = ()
         self._heading: tuple[float, ...] = ()
         self._handlers: dict[int, Callable[[Frame, float], None]] = {
@@ -85,15 +71,20 @@ class Vehicle:
     @property
     def imu_frozen(self) -> bool:
         """RAW_IMU stays with the first IMU when that fails, and repeats its last values."""
-        return self._raw_repeats >= _FROZEN_SAMPLES
+        return self._imu.frozen
+
+    @property
+    def imu_message(self) -> int:
+        """The id of the message that gave the last sample, or zero."""
+        return self._imu.message_id
 
     def handle(self, frame: Frame, arrival_s: float, samples: list[InertialSample]) -> None:
         """Take one of its frames, and append any samples."""
         self.heard_s = arrival_s
         message_id = frame.message_id
         if message_id == HIGHRES_IMU:
-            self._highres_s, self._raw_repeats = arrival_s, 0
-            self._on_imu(frame, arrival_s, samples)
+            self._highres_s = arrival_s
+            self._imu.take(frame.raw, arrival_s, self.armed, samples)
         elif handler := self._handlers.get(message_id):
             handler(frame, arrival_s)
         elif message_id == DISTANCE_SENSOR:
@@ -102,17 +93,16 @@ class Vehicle:
                 samples.append(distance)
         elif self.kind == "ardupilot" and arrival_s - self._highres_s > IMU_SILENCE_S:
             if message_id == RAW_IMU:
-                self._on_imu(frame, arrival_s, samples)
+                self._imu.take(frame.raw, arrival_s, self.armed, samples)
             elif message_id == mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE and self.clock.ready:
                 self.requests.heard(message_id, arrival_s)
-                if pressure := self.height.pressure(pascals(frame.unpack()[1])):
-                    samples.append(pressure)
+                self._on_pressure(frame.unpack()[1], samples)
 
     def measure(self, now_s: float) -> None:
         """Bring `imu_rate_hz` up to date."""
         if now_s == self._measured_s:
             return
-        rate_hz, self._measured_s = self._meter.rate_hz, now_s
+        rate_hz, self._measured_s = self._imu.measure(), now_s
         silence_s = max(IMU_SILENCE_S, 3 / rate_hz) if rate_hz else 0.0
         self.imu_rate_hz = rate_hz if now_s - self.clock.arrival_s < silence_s else 0.0
 
@@ -147,45 +137,14 @@ class Vehicle:
         """Send a pymavlink message."""
         self._send(self._writer.pack(message))
 
-    def _on_imu(self, frame: Frame, arrival_s: float, samples: list[InertialSample]) -> None:
-        stamp_s, sensor, accel, gyro, pressure_pa = decode_imu(frame)
-        # ArduPilot sends whichever IMU it flies on. Several that take turns are no failover.
-        last_sensor, self._last_sensor = self._last_sensor, sensor
-        if sensor not in (self._sensor, last_sensor) and self._sensor is not None:
-            self._counters["imu_secondary"] += 1
-            return
-        if frame.message_id == RAW_IMU:
-            repeated = self.armed and self._raw_values == (accel, gyro)
-            self._raw_repeats = self._raw_repeats + 1 if repeated else 0
-            self._raw_values = (accel, gyro)
-            if self.imu_frozen:
-                self._counters["imu_frozen"] += 1
-                return
-        if not math.isfinite(sum(accel) + sum(gyro)):
-            self._counters["imu_not_finite"] += 1
-            return
-        clock = self.clock
-        ready, before_s, reboots = clock.ready, clock.time_s, clock.fit.restarts
-        if not clock.accept(stamp_s, arrival_s):
-            return
-        time_s = clock.time_s
-        if clock.fit.restarts != reboots:
-            self.version, self.has_origin = "", False
-            self._position = self._heading = ()
-            self._meter, self.imu_rate_hz = RateMeter(), 0.0
-            self.requests.restart()
-        elif ready:
-            self._meter.add(time_s - before_s)
-            if (time_s - before_s) * self.imu_rate_hz > _GAP_PERIODS:
-                self._counters["imu_gaps"] += 1
-        self.imu_message = frame.message_id
-        if ready and (sensor != self._sensor or clock.fit.restarts != reboots):
-            self._counters["imu_switches"] += 1  # a reboot calibrates it anew
-            samples.append(ImuSwitch(time_s))
-        self._sensor = sensor
-        if pressure_pa and (pressure := self.height.pressure(pressure_pa)):
-            samples.append(pressure)
-        samples.append(ImuSample(time_s, accel, gyro))
+    def _on_pressure(self, pressure: float, samples: list[InertialSample]) -> None:
+        if sample := self.height.pressure(pascals(pressure)):
+            samples.append(sample)
+
+    def _on_reboot(self) -> None:
+        self.version, self.has_origin, self.imu_rate_hz = "", False, 0.0
+        self._position = self._heading = ()
+        self.requests.restart()
 
     def _on_heartbeat(self, frame: Frame, arrival_s: float) -> None:
         _, _, autopilot, mode, _, _ = frame.unpack()

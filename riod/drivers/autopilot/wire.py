@@ -1,6 +1,6 @@
 """MAVLink frames in and out of a byte stream.
 
-pymavlink knows the messages. The framing is done here because its parser decodes every message,
+pymavlink knows the messages. The framing is our own because its parser decodes every message,
 wanted or not, and after a corrupt length byte loses the good frames that follow.
 """
 
@@ -11,15 +11,13 @@ from typing import Any
 from msgspec import Struct
 from pymavlink.dialects.v20 import common
 
+from riod._fast.wire import Framer, pack_frame, payload_of
+
 mavlink: Any = common
 """The dialect. Importing it directly fixes the protocol at version 2, and spares `mavutil`."""
 
-_MAGIC_V1, _MAGIC_V2 = 0xFE, 0xFD
-_HEADER_V1, _HEADER_V2 = 6, 10
-_CHECKSUM_BYTES = 2
-_SIGNATURE_BYTES = 13
-_SIGNED = 0x01
-MAX_FRAME_BYTES = _HEADER_V2 + 255 + _CHECKSUM_BYTES + _SIGNATURE_BYTES
+_MAGIC_V2, _SIGNED = 0xFD, 0x01
+MAX_FRAME_BYTES = 280
 
 # The fields that `unpack` and `pack_fields` deal in. MAVLink only ever appends to a message, so
 # these hold for good, while pymavlink's own layouts grow with its releases.
@@ -41,11 +39,7 @@ LAYOUTS: dict[int, struct.Struct] = {
         "VISION_POSITION_ESTIMATE": "Q27fB",
     }.items()
 }
-_CRC_EXTRA = {message_id: kind.crc_extra for message_id, kind in mavlink.mavlink_map.items()}
-_PAYLOAD_BYTES = {number: kind.unpacker.size for number, kind in mavlink.mavlink_map.items()}
-# What one byte adds to the checksum. The checksum starts at 0xFFFF, which is undone here.
-_CRC_STEP = [mavlink.x25crc(bytes([byte ^ 0xFF])).crc ^ 0xFF for byte in range(256)]
-_ANY_CRC_STEP = frozenset(_CRC_STEP)
+_DIALECT = {n: (kind.crc_extra, kind.unpacker.size) for n, kind in mavlink.mavlink_map.items()}
 _DECODER = mavlink.MAVLink(None)
 
 
@@ -69,9 +63,8 @@ class Frame(Struct, frozen=True, gc=False):
 
     @property
     def payload(self) -> bytes:
-        """The fields' bytes, without the trailing zeros that version 2 leaves out."""
-        start = _HEADER_V2 if self.raw[0] == _MAGIC_V2 else _HEADER_V1
-        return self.raw[start : start + self.raw[1]]
+        """The fields' bytes, with the trailing zeros that version 2 leaves out, and more."""
+        return payload_of(self.raw)
 
     @property
     def signed(self) -> bool:
@@ -80,74 +73,14 @@ class Frame(Struct, frozen=True, gc=False):
 
     def unpack(self) -> tuple[Any, ...]:
         """The fields of LAYOUTS, in wire order: far cheaper than `decode`."""
-        layout = LAYOUTS[self.message_id]
-        fields: tuple[Any, ...] = layout.unpack_from(self.payload.ljust(layout.size, b"\0"))
-        return fields
+        return LAYOUTS[self.message_id].unpack_from(payload_of(self.raw))
 
 
-class FrameParser:
-    """Finds version 1 and 2 frames in bytes of any chunking. It holds less than one frame."""
+class FrameParser(Framer):
+    """Finds `Frame`s of the common dialect, and of others where they follow a good one."""
 
     def __init__(self, counters: Counter[str] | None = None) -> None:
-        self.counters: Counter[str] = Counter() if counters is None else counters
-        self._pending = b""
-        self._in_step = True  # the next byte follows a good frame
-
-    def reset(self) -> None:
-        """Forget a half-received frame, as when the link was reopened."""
-        self._pending = b""
-
-    def feed(self, data: bytes) -> list[Frame]:
-        """The frames that `data` completes."""
-        data = self._pending + data
-        frames = []
-        start, size = 0, len(data)
-        while start < size:
-            magic = data[start]
-            if magic != _MAGIC_V2 and magic != _MAGIC_V1:
-                start = self._skip(data, start)
-                continue
-            header = _HEADER_V2 if magic == _MAGIC_V2 else _HEADER_V1
-            if size - start < header:
-                break
-            if magic == _MAGIC_V2:
-                _, length, flags, _, _, system, component, low, mid, high = data[start : start + 10]
-                message_id = low | mid << 8 | high << 16
-            else:
-                _, length, _, system, component, message_id = data[start : start + 6]
-                flags = 0
-                if length > _PAYLOAD_BYTES.get(message_id, 255):  # version 1 has no extensions
-                    start = self._skip(data, start)
-                    continue
-            extra = _CRC_EXTRA.get(message_id)
-            if flags > _SIGNED or (extra is None and not self._in_step):
-                start = self._skip(data, start)
-                continue
-            checksum_at = start + header + length
-            end = checksum_at + _CHECKSUM_BYTES + (_SIGNATURE_BYTES if flags else 0)
-            if end > size:
-                break
-            # The checksum ends with a byte that depends on the message. For a message of another
-            # dialect any such byte will do, which still leaves eight bits of checking.
-            crc = mavlink.x25crc(data[start + 1 : checksum_at]).crc
-            step = (data[checksum_at] | data[checksum_at + 1] << 8) ^ (crc >> 8)
-            if step in _ANY_CRC_STEP if extra is None else step == _CRC_STEP[crc & 0xFF ^ extra]:
-                frames.append(Frame(message_id, system, component, data[start:end]))
-                start, self._in_step = end, True
-            else:
-                self.counters["bad_checksums"] += 1
-                start = self._skip(data, start)
-        self._pending = data[start:]
-        return frames
-
-    def _skip(self, data: bytes, start: int) -> int:
-        """Where the next frame could begin, given that none begins at `start`."""
-        horizon = min(len(data), start + MAX_FRAME_BYTES)
-        found = (data.find(magic, start + 1, horizon) for magic in (_MAGIC_V2, _MAGIC_V1))
-        end = min((at for at in found if at >= 0), default=horizon)
-        self.counters["noise_bytes"] += end - start
-        self._in_step = False
-        return end
+        super().__init__(_DIALECT, Frame, Counter() if counters is None else counters)
 
 
 class FrameWriter:
@@ -168,10 +101,11 @@ class FrameWriter:
 
     def pack_fields(self, message_id: int, *fields: Any) -> bytes:
         """The inverse of `Frame.unpack`: far cheaper than `pack`, for the fast streams."""
+        return self.pack_payload(message_id, LAYOUTS[message_id].pack(*fields))
+
+    def pack_payload(self, message_id: int, payload: bytes) -> bytes:
+        """The frame of fields that are already packed."""
         sender = self._sender
-        payload = LAYOUTS[message_id].pack(*fields).rstrip(b"\0") or b"\0"
-        header = (len(payload), 0, 0, sender.seq, sender.srcSystem, sender.srcComponent)
-        body = bytes(header) + message_id.to_bytes(3, "little") + payload
-        checksum: int = mavlink.x25crc(body + bytes((_CRC_EXTRA[message_id],))).crc
-        sender.seq = (sender.seq + 1) % 256
-        return bytes((_MAGIC_V2,)) + body + checksum.to_bytes(2, "little")
+        number, sender.seq = sender.seq, (sender.seq + 1) % 256
+        extra = _DIALECT[message_id][0]
+        return pack_frame(message_id, extra, payload, number, sender.srcSystem, sender.srcComponent)

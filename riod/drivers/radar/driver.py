@@ -24,9 +24,6 @@ QUIET_S = 0.7
 """After this long without a scan there is a problem. USB bursts are shorter."""
 RESTART_S = 1.5
 """After this long without a scan the radar is configured again."""
-SMALL_READ_BYTES = 256
-WAKE_EARLY_S = 0.002
-"""A frame's last bytes must be awaited, because their arrival sets the clock."""
 STARTING = "the radar is being started."
 
 
@@ -67,7 +64,6 @@ class RadarDriver(Background):
         """The ports that were last opened."""
         self.firmware: Firmware | None = None
         self._finder = PortFinder(radars or [config], index)
-        self._data: SerialPort | None = None
         self._on_scan, self._tap = on_scan, tap
         self._stream = RadarStream(self.profile, config, index)
         self._events = dict.fromkeys(("connects", "configurations", "reboots", "halts"), 0)
@@ -130,7 +126,8 @@ class RadarDriver(Background):
             baud = self.profile.data_baud
             data = SerialPort(ports.data, baud, self._receive, inbox.lose, "radar's data port")
             stack.callback(data.close)
-            self.ports, self._data = ports, data
+            data.gather(self.profile.byte_s, self.profile.frame_period_s)
+            self.ports = ports
             self._events["connects"] += 1
             self._tap("opened", f"{ports.cli}, {ports.data}".encode(), time.monotonic())
             while await self._configure(cli, inbox):
@@ -195,14 +192,7 @@ class RadarDriver(Background):
 
     def _receive(self, data: bytes, arrival_s: float) -> None:
         self._tap("received", data, arrival_s)
-        stream = self._stream
-        scans = stream.feed(data, arrival_s)
-        if len(data) < SMALL_READ_BYTES and stream.running and self._data:
-            # A USB bridge hands a frame over in dozens of packets. Sleep through all but the last.
-            wait_s = stream.parser.missing_bytes * self.profile.byte_s - WAKE_EARLY_S
-            if WAKE_EARLY_S < wait_s < self.profile.frame_period_s:
-                self._data.pause_reading(wait_s)
-        for scan in scans:
+        for scan in self._stream.feed(data, arrival_s):
             self._report("")
             self._on_scan(scan)
 

@@ -10,6 +10,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from riod._fast.wire import impossible_rows
 from riod.drivers.clock import DeviceClock
 from riod.drivers.radar.profile import ChirpProfile
 from riod.drivers.radar.tlv import Frame
@@ -191,12 +192,9 @@ class ScanBuilder:
         return frame.processing_s
 
     def _possible(self, points: NDArray[np.float32]) -> NDArray[np.float32]:
-        with np.errstate(all="ignore"):  # NaN and overflow fail the comparisons
-            squares = np.square(points[:, :3]).sum(axis=1)
-            keep = (squares <= self._max_range_m**2) & (abs(points[:, 3]) <= self._max_doppler_mps)
-        dropped = len(points) - int(np.count_nonzero(keep))
-        self.counters["points_impossible"] += dropped
-        return points[keep] if dropped else points
+        dropped = impossible_rows(points, self._max_range_m, self._max_doppler_mps)
+        self.counters["points_impossible"] += len(dropped)
+        return np.delete(points, dropped, axis=0) if dropped else points
 
 
 def _frames_between(earlier: Frame, frame: Frame) -> int:

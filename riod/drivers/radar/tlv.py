@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from riod._fast.wire import turn_points
 from riod.samples import MAX_POINTS
 
 MAGIC = bytes([2, 1, 4, 3, 6, 5, 8, 7])
@@ -71,11 +72,6 @@ class FrameParser:
     def pending_bytes(self) -> int:
         """Bytes that are neither part of a whole frame nor skipped yet."""
         return len(self._buffer) - self._used
-
-    @property
-    def missing_bytes(self) -> int:
-        """How many the frame in progress still lacks; zero until its header is in."""
-        return self._header[1] - len(self._buffer) if self._header else 0
 
     def reset(self) -> None:
         """Forget a frame in progress, because the stream is broken here."""
@@ -168,11 +164,9 @@ def _checked(header: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _float_points(payload: bytes, side_info: bytes | None, count: int) -> NDArray[np.float32]:
-    if len(payload) != 16 * count or (side_info is not None and len(side_info) != 4 * count):
+    points = np.empty((count, 5), np.float32)
+    if not turn_points(payload, side_info, points):
         raise _Dropped("bad_tlv")
-    points = _turned(np.frombuffer(payload, "<f4").reshape(count, 4))
-    if side_info is not None:
-        points[:, 4] = np.frombuffer(side_info, "<i2")[::2] / 10
     return points
 
 
@@ -184,14 +178,5 @@ def _fixed_points(payload: bytes, count: int, doppler_step_mps: float) -> NDArra
         raise _Dropped("bad_tlv")
     fields = np.frombuffer(payload, "<i2", offset=4).reshape(count, 6)
     unit_m = 2.0**-fraction_bits
-    return _turned(fields[:, [3, 4, 5, 1]] * [unit_m, unit_m, unit_m, doppler_step_mps])
-
-
-def _turned(ti: NDArray[np.floating]) -> NDArray[np.float32]:
-    """From TI's x right, y boresight, z up and Doppler to ours, with SNR unknown."""
-    points = np.empty((len(ti), 5), np.float32)
-    points[:, 0] = ti[:, 1]
-    points[:, 1] = -ti[:, 0]
-    points[:, 2:4] = ti[:, 2:4]
-    points[:, 4] = np.nan
-    return points
+    ti = fields[:, [3, 4, 5, 1]] * [unit_m, unit_m, unit_m, doppler_step_mps]
+    return _float_points(ti.astype("<f4").tobytes(), None, count)
