@@ -40,7 +40,7 @@ class Board:
 
     def __init__(self, boards: Boards, rng: np.random.Generator, errors: float = 1.0) -> None:
         def draw(*spans: Span) -> Array:
-            return rng.uniform(*np.transpose(spans))
+            return np.array([rng.uniform(*span) for span in spans])
 
         self._loss_db = draw(boards.azimuth_loss_db, boards.elevation_loss_db).tolist()
         self.noise = draw(*[boards.noise] * 4)

@@ -51,8 +51,8 @@ def rangefinder_samples(
 
     def spells(rate_hz: float) -> list[slice]:
         starts_s = rng.uniform(start_s, end_s, rng.poisson(rate_hz * (end_s - start_s)))
-        spans_s = np.c_[starts_s, starts_s + rng.uniform(*_TROUBLE_S, len(starts_s))]
-        return [slice(*span) for span in np.searchsorted(times_s, spans_s).tolist()]
+        ends_s = starts_s + rng.uniform(*_TROUBLE_S, len(starts_s))
+        return list(map(slice, times_s.searchsorted(starts_s), times_s.searchsorted(ends_s)))
 
     for spell in spells(sensor.smoke_hz):
         smoke_m = rng.uniform(*_SMOKE_M) * rng.uniform(0.85, 1.15, len(times_s[spell]))

@@ -25,7 +25,8 @@ class Route:
         """From the first waypoint, (times, 2)."""
         since_s = _CORNER_S * np.logaddexp(0, (times_s[:, None] - self._corners_s) / _CORNER_S)
         turned: Array = since_s @ np.diff(self._velocities, axis=0)
-        return times_s[:, None] * self._velocities[:1] + turned
+        positions: Array = times_s[:, None] * self._velocities[:1] + turned
+        return positions
 
     def yaws_rad(self, times_s: Array) -> Array:
         """The heading."""

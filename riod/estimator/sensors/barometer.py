@@ -1,73 +1,73 @@
-"""Height from static pressure, with a bias that wanders."""
+"""Height from static pressure."""
 
 import math
 from collections import Counter, deque
+from itertools import pairwise
 
-import numpy as np
-
-from riod.estimator.layout import HEIGHT, Layout
-from riod.estimator.outcomes import Outcome
+from riod.estimator.layout import Layout
+from riod.estimator.outcomes import NOTHING, Outcome
 from riod.estimator.protocols import Backend, Scan
 from riod.estimator.sensors.aid import Aid
+from riod.estimator.sensors.level import IDLE, Level
 from riod.samples import BaroSample
 
-_BIAS_SIGMA_M, _BIAS_WALK_M = 0.3, 0.02
-_PERIOD_S = 0.25  # between updates: faster ones would share their noise
-_SIGMA_M = 0.25
-_GATE = 9.0
-# A door, a fan or the ground effect shifts the pressure for good. Then the bias is learnt anew.
-_REJECTIONS_BEFORE_NEW_BIAS = 8
 _POSSIBLE_PA = (20e3, 120e3)
-_IDLE = Outcome({"barometer": (0, 0, 0.0)})
+_PERIOD_S = 0.25  # between updates: faster ones would share their noise
+_GUSTS_M = 0.15
+_WALK_M = 0.025  # per root second
+_WEATHER_MPS = 0.003  # 1.3 hPa an hour
+_NOISE_MEMORY = 200  # samples
+_IDLE = Outcome({"barometer": IDLE})
 
 
 class Barometer(Aid[BaroSample]):
-    """Averages the samples between scans, and fuses them as height."""
+    """Doors, fans and the ground effect move its level quickly, and the weather slowly."""
 
     kind = BaroSample
 
     def __init__(self, layout: Layout, counts: Counter[str]) -> None:
-        self._bias = layout.add("barometer bias", [_BIAS_SIGMA_M], _BIAS_WALK_M)
+        self._level = Level(layout, "barometer bias", lag_s=1.5, unrest_m=0.5, settles_s=5.0)
         self._counts = counts
-        self._columns = [HEIGHT, self._bias.first]
-        self._row = np.full((1, 2), 1 / _SIGMA_M)
-        self._heights: deque[tuple[float, float]] = deque(maxlen=256)
-        self._ground_m: float | None = None
-        self._starts = self._rejections = 0
+        self._samples: deque[BaroSample] = deque(maxlen=256)
+        self._variance, self._steps = 1.0, 1  # of one sample's height
 
     def add(self, sample: BaroSample) -> None:
-        """Keep it as a height."""
+        """Keep it for the next step."""
         if _POSSIBLE_PA[0] < sample.pressure_pa < _POSSIBLE_PA[1] and math.isfinite(sample.time_s):
-            height_m = 44330.8 * (1 - (sample.pressure_pa / 101325) ** 0.190263)
-            self._heights.append((sample.time_s, height_m))
+            self._samples.append(sample)
         else:
             self._counts["dropped_baro_invalid"] += 1
 
     def update(self, scan: Scan, backend: Backend) -> Outcome:
         """Fuse the mean of the samples, once in a period."""
-        state = backend.state
-        if backend.starts != self._starts:
-            self._heights.clear()
-            self._starts, self._ground_m, self._rejections = backend.starts, None, 0
-        if not self._heights or abs(state.time_s - self._heights[0][0]) < _PERIOD_S:
+        if not self._samples:
+            return NOTHING
+        now_s = backend.state.time_s
+        if abs(now_s - self._samples[0].time_s) < _PERIOD_S:
             return _IDLE
-        samples = np.array(self._heights)
-        self._heights.clear()
-        ages_s = state.time_s - samples[:, 0]
-        near = np.abs(ages_s) < 2 * _PERIOD_S
-        if not near.any():
+        climb_mps = float(backend.state.velocity[2])
+        heights_m = [
+            _altitude_m(sample.pressure_pa) + (now_s - sample.time_s) * climb_mps
+            for sample in self._samples
+            if abs(now_s - sample.time_s) < 2 * _PERIOD_S
+        ]
+        self._samples.clear()
+        if not heights_m:
             return _IDLE
-        measured_m = float(np.mean(samples[near, 1] + ages_s[near] * state.velocity[2]))
-        residual_m = measured_m - state.position[2] - self._bias.of(state)[0]
-        if self._ground_m is None or self._rejections == _REJECTIONS_BEFORE_NEW_BIAS:
-            self._ground_m, self._rejections = residual_m, 0
-            return _IDLE
-        residual = (residual_m - self._ground_m) / _SIGMA_M
-        variance = backend.covariance[np.ix_(self._columns, self._columns)].sum() / _SIGMA_M**2
-        nis = float(residual**2 / (1 + variance))
-        if nis < _GATE:
-            backend.fuse(self._columns, self._row, np.array([residual]))
-            self._rejections = 0
-            return Outcome({"barometer": (1, 0, nis)})
-        self._rejections += 1
-        return Outcome({"barometer": (0, 1, 0.0)})
+        self._learn_noise(heights_m)
+        sigma_m = math.sqrt(_GUSTS_M**2 + self._variance / len(heights_m))
+        walk = math.sqrt(_WALK_M**2 + 2 * _WEATHER_MPS**2 * self._level.age_s(backend))
+        tally = self._level.update(backend, sum(heights_m) / len(heights_m), sigma_m, walk)
+        return Outcome({"barometer": tally}, holds_height=tally[0] > 0)
+
+    def _learn_noise(self, heights_m: list[float]) -> None:
+        """From one sample to the next, with a cap on what a spike or a door can add."""
+        for before_m, height_m in pairwise(heights_m):
+            self._steps = min(self._steps + 1, _NOISE_MEMORY)
+            seen = min((height_m - before_m) ** 2 / 2, 9 * self._variance + _GUSTS_M**2)
+            self._variance += (seen - self._variance) / self._steps
+
+
+def _altitude_m(pressure_pa: float) -> float:
+    """In the standard atmosphere."""
+    return 44330.8 * (1 - math.pow(pressure_pa / 101325, 0.190263))
