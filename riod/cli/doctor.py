@@ -79,12 +79,15 @@ def _capturing(path: Path | None, config: Config) -> Iterator[CaptureWriter | No
         yield None
         return
     capture = CaptureWriter(path, config, [load_profile(radar.profile) for radar in config.radars])
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
+    fatal = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) is signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
     try:
         yield capture
     finally:
         capture.close()
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
         cut = " It reached its size limit before the end." if capture.full else ""
         _say(f"The capture is in {path}. It holds your config, and any GPS position sent.{cut}")
 

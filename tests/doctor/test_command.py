@@ -113,7 +113,7 @@ def test_two_boards_that_are_swapped_are_named(tmp_path):
 
     checks = examine_pair(tmp_path, swap, wave_s=5.0)
     failed = failures(checks)
-    assert "points as extra_radar[0] should" in failed.pop("radar 1: mounting")
+    assert "points as extra_radar.1 should" in failed.pop("radar 1: mounting")
     assert "points as radar should" in failed.pop("radar 2: mounting")
     assert [check.status for check in checks.values()].count("pass") == len(checks) - 2 == 19
 

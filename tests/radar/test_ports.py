@@ -66,7 +66,7 @@ def test_one_port_chooses_between_two_boards(tmp_path):
 def test_auto_takes_the_board_that_no_other_radar_names_and_stays_with_it():
     finder = PortFinder([RadarConfig(name("A", firmware="29")), AUTO], 1)
     plug("A")
-    with pytest.raises(PortError, match=r"no further radar .* extra_radar\[0\].cli_port"):
+    with pytest.raises(PortError, match=r"no further radar .* extra_radar.1.cli_port"):
         finder.find()
     board = plug("B")
     finder.keep(finder.find())
@@ -124,7 +124,7 @@ def test_each_radar_keeps_its_board_whichever_comes_first(tmp_path, clock):
                 board.inject("unplug", 0.1)
             await until(lambda: all(driver.problem for driver in drivers))
             await arrives("A")
-            assert "extra_radar[0].cli_port" in drivers[1].problem
+            assert "extra_radar.1.cli_port" in drivers[1].problem
             await arrives("B")
 
     asyncio.run(scenario())

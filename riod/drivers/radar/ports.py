@@ -39,7 +39,7 @@ class RadarPorts(NamedTuple):
 
 def table_name(index: int) -> str:
     """What the configuration calls the table of this one of `Config.radars`."""
-    return f"extra_radar[{index - 1}]" if index else "radar"
+    return f"extra_radar.{index}" if index else "radar"
 
 
 def require_distinct(radars: Sequence[RadarConfig]) -> None:
@@ -88,7 +88,8 @@ class PortFinder:
             for this, other in ((board.cli, board.data), (board.data, board.cli)):
                 if os.path.realpath(this) == os.path.realpath(given):
                     return given, other
-                if _identity(this) == _identity(given):  # the name also holds a firmware version
+                # The name also holds the bridge's firmware version, which flashing can change.
+                if _identity(this) == _identity(given) != ("", ""):
                     return this, other
         raise PortError(
             f"{given} is no port of a connected TI radar, so its second port cannot be found. "
