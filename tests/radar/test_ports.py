@@ -66,14 +66,14 @@ def test_one_port_chooses_between_two_boards(tmp_path):
 def test_auto_takes_the_board_that_no_other_radar_names_and_stays_with_it():
     finder = PortFinder([RadarConfig(name("A", firmware="29")), AUTO], 1)
     plug("A")
-    with pytest.raises(PortError, match=r"no further radar .* extra_radar.1.cli_port"):
+    with pytest.raises(PortError, match=r"besides the other .* extra_radar.1.cli_port"):
         finder.find()
     board = plug("B")
     finder.keep(finder.find())
     plug("C")
     assert finder.find()[:2] == board
     unplug("B")
-    with pytest.raises(PortError, match="no radar B was found"):
+    with pytest.raises(PortError, match="with the serial number B"):
         finder.find()
 
 
@@ -117,7 +117,7 @@ def test_each_radar_keeps_its_board_whichever_comes_first(tmp_path, clock):
     async def scenario():
         async with running(*boards.values(), *drivers):
             await arrives("B")
-            assert "no further radar" in drivers[0].problem
+            assert "no radar was found" in drivers[0].problem
             await arrives("A")
             for serial, board in boards.items():
                 unplug(serial)

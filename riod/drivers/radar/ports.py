@@ -106,9 +106,10 @@ class PortFinder:
         # Other devices use the CP2105 too, so it counts only where there is no XDS110.
         boards = [board for board in boards if not board.may_be_swapped] or boards
         if not boards:
-            which = f"radar {self._kept}" if self._kept else "further radar" if self._taken else ""
+            which = " besides the other radars' boards" if self._taken else ""
+            which = f" with the serial number {self._kept}" if self._kept else which
             raise PortError(
-                f"no {which or 'radar'} was found in {BY_ID}. Check its USB cable and its 5 V "
+                f"no radar was found in {BY_ID}{which}. Check its USB cable and its 5 V "
                 f"supply, or set {self._table}.cli_port and {self._table}.data_port.",
                 "missing",
             )
