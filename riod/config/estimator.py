@@ -21,6 +21,7 @@ Addition = Literal[
     "standstill",
     "airframe",
     "unwrapping",
+    "surfaces",
 ]
 """What riod adds to the thesis' filter. docs/estimator.md says what each does and buys."""
 

@@ -26,6 +26,7 @@ class Tuning(Struct, frozen=True, kw_only=True):
     standstill: bool = True
     airframe: bool = True
     unwrapping: bool = True
+    surfaces: bool = True
 
     doppler: bool = True
     trails: bool = True

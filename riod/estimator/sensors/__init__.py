@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from riod._fast.core import ImuHistory
+from riod._fast.radar import Cloud
 from riod.config import Config
 from riod.estimates import ScanReport
 from riod.estimator.layout import Layout
@@ -14,10 +15,12 @@ from riod.estimator.sensors.aid import Aid
 from riod.estimator.sensors.anchors import Anchors
 from riod.estimator.sensors.barometer import Barometer
 from riod.estimator.sensors.radar import Radar
+from riod.estimator.sensors.rangefinder import Rangefinder
+from riod.estimator.sensors.surfaces import Surfaces
 from riod.estimator.tuning import Tuning
 from riod.samples import RadarScan, RangeScan
 
-AIDS: dict[str, type[Aid[Any]]] = {"barometer": Barometer}
+AIDS: dict[str, type[Aid[Any]]] = {"barometer": Barometer, "rangefinder": Rangefinder}
 """By the key under [estimator] that turns each on."""
 
 _POINTS_PREVAIL_S = 2.0  # ranges are dropped for this long after a point cloud
@@ -41,10 +44,15 @@ class Sensors:
     ) -> None:
         aids = [aid(layout, counts) for key, aid in AIDS.items() if getattr(config.estimator, key)]
         self.aids = {aid.kind: aid for aid in aids}
+        clouds: list[Cloud] = []
+        surfaces = [Surfaces(layout, clouds)] if tuning.surfaces else []
         self.radars = [Radar(config, 0, tuning, layout, imu, counts)]
+        clouds += [radar.dopplers.cloud for radar in self.radars]
         self.anchors: Anchors | None = None
         self.chains = [
-            Chain(i, radar.starter, radar.dopplers, [*aids, *radar.followers], radar.report)
+            Chain(
+                i, radar.starter, radar.dopplers, [*aids, *surfaces, *radar.followers], radar.report
+            )
             for i, radar in enumerate(self.radars)
         ]
         if config.anchors.positions_m:

@@ -81,4 +81,5 @@ class Radar:
             },
             wrapped_points=ego.wrapped,
             vibration_mps2=self._imu.vibration_mps2,
+            mounting=np.column_stack([radar.rotation, radar.position]),
         )
