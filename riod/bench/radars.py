@@ -59,12 +59,14 @@ def emulate_radars(
     for index, radar in enumerate(config.radars):
         folder = directory / f"radar-{index}" if index else directory
         folder.mkdir(parents=True, exist_ok=True)
+        profile = load_profile(radar.profile)
         emulators.append(
             RadarEmulator(
-                partial(sent, index, load_profile(radar.profile).max_points),
+                partial(sent, index, profile.max_points),
                 None if ports else folder,
                 (ports[2 * index], ports[2 * index + 1]) if ports else None,
                 seed=seed + index,
+                on_package="AOP" in profile.platform.upper() or profile.tx_masks == (1, 2, 4),
             )
         )
     first, *others = ({"cli_port": e.cli_path, "data_port": e.data_path} for e in emulators)

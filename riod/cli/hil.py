@@ -9,9 +9,11 @@ import sys
 from collections.abc import AsyncGenerator
 from pathlib import Path
 
+from riod.bench.hil import closed_loop
 from riod.bench.hil.bench import Wiring, flight_needed_s, open_bench
-from riod.bench.hil.closed_loop import FLIGHT_S, fly_closed_loop
+from riod.bench.hil.courses import COURSES
 from riod.bench.hil.faults import FAULTS, faults_for, find_faults
+from riod.bench.hil.flight_judge import FLIGHT_S
 from riod.bench.hil.results import Case, Report, overload_hint, to_json, to_junit, to_text
 from riod.cli._options import add_config_options, config_from
 from riod.config import Config, load_config
@@ -30,15 +32,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration",
         type=float,
         metavar="SECONDS",
-        help=f"of flight without faults (default: {_STEADY_S:g}; with --px4, {FLIGHT_S:g})",
+        help=f"of flight without faults (default: {_STEADY_S:g}; "
+        f"in closed loop without --fault, {FLIGHT_S:g})",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of flight and hall")
+    parser.add_argument(
+        "--fault",
+        action="append",
+        metavar="NAME",
+        help="this fault, 'all' or 'none'; repeatable (default: all; in closed loop, none)",
+    )
+    parser.add_argument("--list", action="store_true", help="list the set-up's faults and exit")
 
     emulated = parser.add_argument_group("all emulated (the default)")
-    emulated.add_argument(
-        "--fault", action="append", metavar="NAME", help="only this fault, or 'none'; repeatable"
-    )
-    emulated.add_argument("--list", action="store_true", help="list the faults and exit")
     emulated.add_argument(
         "--autopilot", choices=("px4", "ardupilot"), help="which to emulate (default: px4)"
     )
@@ -55,10 +61,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--autopilot-port", metavar="PORT", help="serial port to be the autopilot on"
     )
 
-    parser.add_argument_group("closed loop").add_argument(
-        "--px4",
-        metavar="URL",
-        help="the bench's link to a PX4 that runs SIH; the daemon's link is autopilot.url",
+    loop = parser.add_argument_group("closed loop; the daemon's link is autopilot.url")
+    loop.add_argument("--px4", metavar="URL", help="the bench's link to a PX4 that runs SIH")
+    loop.add_argument(
+        "--ardupilot", metavar="URL", help="the bench's link to ArduCopter's software build"
+    )
+    loop.add_argument(
+        "--course",
+        choices=COURSES,
+        help="figures of eight (the default), or straight out: 200 m in 180 s",
+    )
+    loop.add_argument(
+        "--poor-radar", action="store_true", help="few points, whose elevation reads 11° low"
     )
 
     output = parser.add_argument_group("output")
@@ -72,13 +86,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    kind = next((kind for kind in closed_loop.STATIONS if getattr(args, kind) is not None), "")
     if args.list:
-        for name, fault in FAULTS.items():
-            print(f"{name:<19}{fault.duration_s:>4g} s  {fault.description}")
+        emulated = {name: (fault.duration_s, fault.description) for name, fault in FAULTS.items()}
+        for name, (duration_s, description) in (closed_loop.FAULTS if kind else emulated).items():
+            print(f"{name:<19}{duration_s:>4g} s  {description}")
         return 0
     config = config_from(args, load_config(overrides=DEFAULTS))
     _check_usage(args, config)
-    names = faults_for(config) if args.fault is None else find_faults(args.fault)
+    _check_closed_loop(args, config, kind)
+    if kind:
+        names = find_faults(args.fault or (), closed_loop.FAULTS)
+    else:
+        names = faults_for(config) if args.fault is None else find_faults(args.fault)
     json_paths = [Path(args.json)] if args.json not in (None, "-") else []
     junit_paths = [args.junit] if args.junit else []
     if args.out:
@@ -89,9 +109,9 @@ def run(args: argparse.Namespace) -> int:
         path.write_bytes(b"")
 
     stop_cleanly_on_signals()
-    cases = asyncio.run(_run_cases(args, config, names))
+    cases = asyncio.run(_run_cases(args, config, kind, names))
     report = Report(
-        setup="px4" if args.px4 else "serial" if args.radar_ports else "emulated",
+        setup=kind or ("serial" if args.radar_ports else "emulated"),
         seed=args.seed,
         passed=all(case.outcome != "failed" for case in cases),
         cases=cases,
@@ -130,23 +150,42 @@ def _check_usage(args: argparse.Namespace, config: Config) -> None:
             raise InputError("a serial port is given twice. The bench needs different ones.")
         if len(args.radar_ports) != 2 * (radars := len(config.radars)):
             raise InputError(f"give --radar-ports once for each radar. The config has {radars}.")
-    if args.px4 is None:
+
+
+def _check_closed_loop(args: argparse.Namespace, config: Config, kind: str) -> None:
+    if not kind:
+        if args.course or args.poor_radar:
+            raise InputError("--course and --poor-radar need --px4 or --ardupilot.")
         return
-    if args.radar_ports or args.fault or args.autopilot:
-        raise InputError("--px4 flies a real PX4 without faults. Leave out the emulator's options.")
+    if args.px4 is not None and args.ardupilot is not None:
+        raise InputError("give either --px4 or --ardupilot.")
+    if args.radar_ports or args.autopilot:
+        raise InputError(f"--{kind} flies a real autopilot. Leave out the emulator's options.")
     try:
-        address = parse_url(args.px4)
+        address = parse_url(getattr(args, kind))
     except ValueError as error:
-        raise InputError(f"--px4: {error}.") from error
+        raise InputError(f"--{kind}: {error}.") from error
     if address == parse_url(config.autopilot.url):
-        raise InputError("--px4 and autopilot.url are the same link. Give each a link of its own.")
+        raise InputError(f"--{kind} and autopilot.url are the same link. Give each its own.")
 
 
-async def _run_cases(args: argparse.Namespace, config: Config, names: list[str]) -> list[Case]:
-    if args.px4:
-        duration_s = args.duration or FLIGHT_S
-        _say(args, f"Closed loop with PX4 on {args.px4}: about {duration_s + 30:.0f} s.")
-        running = fly_closed_loop(config, args.px4, duration_s, args.out, args.seed)
+async def _run_cases(
+    args: argparse.Namespace, config: Config, kind: str, names: list[str]
+) -> list[Case]:
+    if kind:
+        plan = closed_loop.Plan(
+            kind=kind,
+            url=getattr(args, kind),
+            duration_s=args.duration or (_STEADY_S if names else FLIGHT_S),
+            faults=tuple(dict.fromkeys(names)),
+            course=args.course or "eights",
+            poor_radar=args.poor_radar,
+            seed=args.seed,
+        )
+        total_s = plan.duration_s + 30 + 20 * len(plan.faults)
+        name = closed_loop.STATIONS[kind].NAME
+        _say(args, f"Closed loop with {name} on {plan.url}: about {total_s:.0f} s.")
+        running = closed_loop.fly_closed_loop(config, plan, args.out)
     else:
         _say(args, f"A simulated flight in real time, with {len(names)} of the named faults.")
         running = _fly_emulated(args, config, names)

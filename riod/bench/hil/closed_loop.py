@@ -1,215 +1,261 @@
-"""A real PX4 flies on the daemon's poses, while the radar is emulated from PX4's own simulator."""
+"""A real autopilot flies on the daemon's poses. The radar is emulated from its own simulator."""
 
 import asyncio
-import contextlib
+import gc
+import math
 import tempfile
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping
+from collections.abc import AsyncGenerator
 from pathlib import Path
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
-from riod import telemetry
-from riod.bench.emulators.radar_emulator import RadarEmulator
-from riod.bench.hil import judge
-from riod.bench.hil.pilot import REACH_M, Pilot
-from riod.bench.hil.px4 import LAND, PAUSE_S, Px4
+from riod.bench.hil import flight_judge, judge
+from riod.bench.hil.ardupilot import ArduPilot
+from riod.bench.hil.companion import POLL_S, Companion
+from riod.bench.hil.courses import COURSES
+from riod.bench.hil.pilot import Pilot
+from riod.bench.hil.px4 import Px4
 from riod.bench.hil.results import Case, Check
-from riod.bench.hil.subject import Subject
-from riod.bench.radars import mounted_as
+from riod.bench.hil.station import Station
+from riod.bench.radars import mounted_as, with_profiles
 from riod.config import Config
-from riod.config.telemetry import TelemetryConfig
-from riod.drivers.radar.profile import load_profile
 from riod.errors import RiodError
-from riod.estimates import State
-from riod.ground.metrics import evaluate
-from riod.ground.subscriber import Subscriber
-from riod.sim.radar import Radar
-from riod.trajectory import Trajectory, write_tum
+from riod.samples import Array
+from riod.sim.board import UNCALIBRATED
+from riod.sim.scenarios import Scenario
+from riod.trajectory import write_tum
 
-FLIGHT_S = 180.0
-_PATH_M = 30.0
-"""At least this far in FLIGHT_S."""
-_DRIFT_PERCENT = 1.0
-_FIRST_POSE_TIMEOUT_S = 20.0
-_POLL_S = 0.1
-_PARAMETERS = ("EKF2_GPS_CTRL", "EKF2_MAG_TYPE", "EKF2_EV_CTRL", "EKF2_HGT_REF")
-_POSITION_HEIGHT_AND_YAW = 0b1011
+STATIONS: dict[str, type[Station]] = {"px4": Px4, "ardupilot": ArduPilot}
+FAULTS = {
+    "radar_gap": (1.0, "nothing arrives from the radar, and riod coasts"),
+    "radar_long_gap": (4.0, "nothing arrives from the radar, and the autopilot coasts"),
+    "restart": (0.2, "the daemon is killed in flight and started again"),
+    "imu_failover": (2.0, "ArduPilot's first IMU fails, for the rest of the flight"),
+    "ground_restart": (12.0, "landed after a quarter turn, riod is stopped and starts afresh"),
+}
+"""How long each lasts, and what happens."""
+_AFTERMATH_S = 8.0
+_CASE_S = 40.0
+"""The most that a fault's case flies along the course."""
 
 
-def parameter_problem(values: Mapping[str, float]) -> str:
-    """Why PX4 would not be flying on our poses alone, or an empty string."""
-    wanted = {"EKF2_GPS_CTRL": 0, "EKF2_MAG_TYPE": 5, "EKF2_HGT_REF": 3}
-    wanted["EKF2_EV_CTRL"] = int(values.get("EKF2_EV_CTRL", 0)) | _POSITION_HEIGHT_AND_YAW
-    changes = [f"{name} to {value}" for name, value in wanted.items() if values.get(name) != value]
-    if not changes:
-        return ""
-    return f"PX4 would not fly on riod's poses alone. Set {', '.join(changes)}, and reboot it."
+class Plan(Struct, frozen=True, kw_only=True):
+    """`url` is the bench's own link to the autopilot. The config has the daemon's."""
+
+    kind: str
+    url: str
+    duration_s: float
+    faults: tuple[str, ...] = ()
+    course: str = "eights"
+    poor_radar: bool = False
+    seed: int = 0
+
+
+class _Leg(Struct):
+    """A stretch of the flight that becomes a case."""
+
+    name: str
+    start_s: float
+    end_s: float = math.inf
+    cause_ended_s: float = math.inf
+    checks: list[Check] = []
+    problem: str = ""
 
 
 async def fly_closed_loop(
-    config: Config, url: str, duration_s: float, out: Path | None = None, seed: int = 0
+    config: Config, plan: Plan, out: Path | None = None
 ) -> AsyncGenerator[Case, None]:
-    """The cases, as they end. `url` is the bench's own link to PX4; the config has the daemon's."""
-    async with Px4(url, config.autopilot.baud) as px4:
-        case = await _inspect(px4)
+    """The cases. Those of the flight are judged once it is over, which would else be held up."""
+    async with STATIONS[plan.kind](plan.url, config.autopilot.baud) as station:
+        case = await _inspect(station, config)
         yield case
         if case.outcome == "passed":
+            await station.start_streams()
             with tempfile.TemporaryDirectory(prefix="riod-hil-") as scratch:
-                yield await _Flight(px4, config, Path(scratch), out, seed).run(duration_s)
+                flight = _Flight(station, config, plan, Path(scratch), out)
+                await flight.run()
+                for case in flight.cases():
+                    yield case
 
 
-async def _inspect(px4: Px4) -> Case:
+async def _inspect(station: Station, config: Config) -> Case:
     start_s, description = time.monotonic(), "whether it is safe to arm"
     try:
-        description = f"it is simulating: {await px4.verify_simulating()}"
+        simulator = await station.verify_simulating()
+        await station.verify_same(config.autopilot.url, config.autopilot.baud)
     except RiodError as error:
         checks = [Check.without("simulating", str(error))]
     else:
-        armed = "it is armed already. Land it, or reboot it." if px4.armed else ""
+        description = f"both links lead to a simulator: {simulator}"
+        armed = "it is armed already. Land it, or reboot it." if station.armed else ""
         checks = [
             Check.without("simulating", ""),
             Check.without("disarmed", armed),
-            Check.without("parameters", parameter_problem(await px4.read_parameters(_PARAMETERS))),
+            Check.without("parameters", await station.parameter_problem()),
         ]
     return Case.judged("autopilot", description, time.monotonic() - start_s, checks)
 
 
+def _world(config: Config, plan: Plan) -> tuple[Scenario, Array]:
+    """A hall around the course, and where in it the course begins."""
+    course, flight_s = COURSES[plan.course], plan.duration_s + _CASE_S * len(plan.faults)
+    along_m = [course.at(time_s)[0][0] for time_s in np.linspace(0, flight_s, 100)]
+    extent_m = (max(float(np.ptp(along_m)) / 2, course.side_m), course.side_m)
+    world = replace(with_profiles(mounted_as(config.radar), config), extent_m=extent_m)
+    if plan.poor_radar:
+        world = replace(
+            world, boards=UNCALIBRATED, points_per_scan=8.0, leakage_points=0, airframe_points=0
+        )
+    return world, np.array([-(max(along_m) + min(along_m)) / 2, 0.0, 0.0])
+
+
 class _Flight:
-    """The daemon talks to PX4 directly, so its poses are read from its telemetry."""
-
     def __init__(
-        self, px4: Px4, config: Config, scratch: Path, out: Path | None, seed: int
+        self, station: Station, config: Config, plan: Plan, scratch: Path, out: Path | None
     ) -> None:
-        self._px4, self._out = px4, out
-        self._profile = profile = load_profile(config.radar.profile)
-        reach_m = (max(REACH_M), max(REACH_M))  # at any heading
-        world = replace(mounted_as(config.radar), resolution=profile.resolution, extent_m=reach_m)
-        self._world = Radar(world, seed)
-        self._radar = RadarEmulator(self._points, scratch, seed=seed)
-        self._endpoint = f"ipc://{scratch}/telemetry"
-        ports = {"cli_port": self._radar.cli_path, "data_port": self._radar.data_path}
-        config = replace(
-            config,
-            radar=replace(config.radar, **ports),
-            telemetry=TelemetryConfig(self._endpoint, pose_rate_hz=1000, max_bytes_per_s=10**6),
-        )
+        self._station, self._plan, self._out = station, plan, out
         self._message = config.autopilot.message.upper()
-        self._subject = Subject(config, scratch, out or scratch)
-        self._poses: list[telemetry.PoseMessage] = []
-        self._tasks: list[asyncio.Task[None]] = []
+        self._companion = Companion(
+            station, config, *_world(config, plan), plan.seed, scratch, out or scratch
+        )
+        self._pilot = Pilot(station, COURSES[plan.course], self._companion.trouble)
+        self._legs: list[_Leg] = []
+        self._has_flown = False
 
-    async def run(self, duration_s: float) -> Case:
-        start_s, problem = time.monotonic(), ""
-        armed_s = None
-        async with self._running():
-            pilot = Pilot(self._px4, self._trouble)
+    async def run(self) -> None:
+        station, companion = self._station, self._companion
+        gc.freeze()  # a collection that walked the libraries would hold up the truth
+        async with companion, companion.subject:
             try:
-                await self._first_pose()
-                await pilot.arm()
-                armed_s = self._px4.truth.boot_s
-                await pilot.fly(duration_s)
-                await pilot.land()
+                await self._fly()
             except RiodError as error:
-                problem = str(error)
+                self._legs[-1].problem = str(error)
             finally:
-                ended_s = self._px4.truth.boot_s
-                if self._px4.armed:
-                    self._px4.set_mode(LAND)
-        checks = [Check.without("flown", problem)]
-        figures: dict[str, float] = {}
-        if armed_s is not None:
-            measured, figures = self._measure((armed_s, ended_s), duration_s)
-            checks += measured
-        description = f"take-off, {duration_s:g} s of flight and landing on {self._message}"
-        return Case.judged("closed_loop", description, time.monotonic() - start_s, checks, figures)
+                self._legs[-1].end_s = min(self._legs[-1].end_s, time.monotonic())
+                if station.armed:
+                    station.set_mode(station.LAND)
+                if isinstance(station, ArduPilot) and "imu_failover" in self._plan.faults:
+                    station.fail_first_imu(False)
+                gc.unfreeze()
+            await asyncio.sleep(POLL_S * 3)  # the last poses are on their way
 
-    @contextlib.asynccontextmanager
-    async def _running(self) -> AsyncIterator[None]:
-        self._tasks = [asyncio.create_task(job) for job in (self._radar.run(), self._listen())]
+    def cases(self) -> list[Case]:
+        if not self._has_flown:
+            leg = self._legs[0]
+            checks = [Check.without("flown", leg.problem)]
+            cases = [Case.judged(leg.name, self._describe(leg), leg.end_s - leg.start_s, checks)]
+        else:
+            cases = [self._judge(leg) for leg in self._legs]
+            if self._out:
+                poses, stamps_s = self._companion.poses()
+                write_tum(self._out / "poses.tum", replace(poses.sent, times_s=stamps_s))
+                write_tum(self._out / "truth.tum", replace(poses.truth, times_s=stamps_s))
+        for name in self._plan.faults:
+            if all(case.name != name for case in cases):
+                why = "the flight had ended" if self._applies(name) else "PX4 simulates one IMU"
+                cases.append(Case(name, why, "skipped"))
+        return cases
+
+    def _applies(self, name: str) -> bool:
+        return name != "imu_failover" or isinstance(self._station, ArduPilot)
+
+    def _begin(self, name: str) -> _Leg:
+        if self._legs:
+            self._legs[-1].end_s = min(self._legs[-1].end_s, time.monotonic())
+        self._legs.append(_Leg(name, time.monotonic()))
+        return self._legs[-1]
+
+    async def _fly(self) -> None:
+        plan, pilot = self._plan, self._pilot
+        leg = self._begin("steady" if plan.faults else "closed_loop")
+        await self._companion.start()
+        await pilot.arm()
+        leg.start_s, self._has_flown = time.monotonic(), True
+        await pilot.take_off()
+        await pilot.fly(plan.duration_s)
+        for name in plan.faults:
+            if name != "ground_restart" and self._applies(name):
+                await self._fly_through(self._begin(name))
+        if "ground_restart" in plan.faults:
+            await self._restart_on_the_ground(self._begin("ground_restart"))
+        await pilot.land()
+
+    async def _fly_through(self, leg: _Leg) -> None:
+        fault = asyncio.create_task(self._inflict(leg))
         try:
-            async with self._subject:
-                await self._subject.start()
-                yield
-                await asyncio.sleep(_POLL_S * 3)  # the last poses are on their way
+            await self._pilot.fly(0, until=fault.done)
+            await fault
         finally:
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.wait(self._tasks)
+            fault.cancel()
+        await self._pilot.fly(_AFTERMATH_S)
+        leg.end_s = time.monotonic()
+        if leg.name == "imu_failover":
+            status = self._companion.status
+            seen = status and status.counters.get("imu_switches")
+            leg.checks = [Check.without("switched", "" if seen else "riod saw no other IMU.")]
 
-    def _points(self, time_s: float) -> NDArray[np.float32]:
-        if time_s > self._px4.truth.times_s[-1] + PAUSE_S:
-            return np.empty((0, 5), np.float32)
-        time_s += self._world.scenario.time_offset_s
-        scan, _ = self._world.scan(time_s, *self._px4.truth.at(time_s))
-        return scan.points[: self._profile.max_points]
+    async def _inflict(self, leg: _Leg) -> None:
+        companion, duration_s = self._companion, FAULTS[leg.name][0]
+        if leg.name == "restart":
+            await companion.subject.kill()
+            await asyncio.sleep(duration_s)
+            await companion.start()
+            leg.cause_ended_s = companion.subject.up_s
+            return
+        if isinstance(self._station, ArduPilot) and leg.name == "imu_failover":
+            self._station.fail_first_imu(True)
+        else:
+            for radar in companion.radars:
+                radar.inject("silence", duration_s)
+        await asyncio.sleep(duration_s)
+        leg.cause_ended_s = time.monotonic()
 
-    async def _listen(self) -> None:
-        with Subscriber(self._endpoint) as subscriber:
-            while True:
-                await asyncio.sleep(_POLL_S)
-                for message in subscriber.receive(0):
-                    if isinstance(message, telemetry.PoseMessage):
-                        self._poses.append(message)
+    async def _restart_on_the_ground(self, leg: _Leg) -> None:
+        """Without its saved flight, only the autopilot can tell riod which way it faces."""
+        companion, pilot = self._companion, self._pilot
+        await pilot.turn_to(math.pi / 2)
+        await pilot.land()
+        await companion.subject.kill()
+        companion.subject.forget_flight()
+        await asyncio.sleep(FAULTS[leg.name][0])
+        leg.start_s = time.monotonic()
+        await companion.start()
+        leg.cause_ended_s = companion.subject.up_s
+        await pilot.arm()
+        leg.checks = [flight_judge.arming(time.monotonic() - leg.start_s)]
+        await pilot.take_off()
+        await pilot.hover(_AFTERMATH_S)
+        leg.end_s = time.monotonic()
 
-    def _trouble(self) -> str:
-        for task in self._tasks:
-            if task.done():
-                task.result()
-        return self._subject.problem
+    def _describe(self, leg: _Leg) -> str:
+        if leg.name in FAULTS:
+            return FAULTS[leg.name][1]
+        plan = self._plan
+        radar = ", with a poor radar" if plan.poor_radar else ""
+        return f"{plan.duration_s:g} s on {self._message}: {COURSES[plan.course].summary}{radar}"
 
-    async def _first_pose(self) -> None:
-        deadline_s = time.monotonic() + _FIRST_POSE_TIMEOUT_S
-        while not self._poses:
-            if self._trouble() or time.monotonic() > deadline_s:
-                raise RiodError(
-                    f"no pose came. The daemon's log ends with: {self._subject.last_words}"
-                )
-            await asyncio.sleep(_POLL_S)
-
-    def _measure(self, span: judge.Span, duration_s: float) -> tuple[list[Check], dict[str, float]]:
-        messages = self._poses
-        stamps_s = np.array([message.timestamp for message in messages])  # PX4's clock
-        times_s = self._px4.truth.host_times(stamps_s)
-        sent = Trajectory(
-            times_s,
-            np.array([message.position_m for message in messages]),
-            np.array([message.orientation for message in messages]),
-            np.array([message.velocity_mps for message in messages]),
-        )
-        truth = self._px4.truth.trajectory()
-        poses = judge.Poses(
-            arrivals_s=stamps_s,
-            sent=sent,
-            truth=truth.at(times_s),
-            tracking=np.array([message.state is State.TRACKING for message in messages]),
-            resets=np.array([message.resets for message in messages]),
-            variances_m2=np.square([message.position_sigma_m for message in messages]).sum(axis=1),
-        )
-        if self._out:
-            write_tum(self._out / "poses.tum", replace(sent, times_s=stamps_s))
-            write_tum(self._out / "truth.tum", replace(poses.truth, times_s=stamps_s))
-        metrics = evaluate(sent, truth)
-        drift_percent = np.nan if metrics.drift_percent is None else metrics.drift_percent
-        gap_s = judge.largest_gap_s(stamps_s, span)
-        checks = [
-            Check.at_least(
-                "path_m", metrics.path_m, _PATH_M * duration_s / FLIGHT_S, "the flight was short"
-            ),
-            Check.at_most("drift_percent", drift_percent, _DRIFT_PERCENT, "the poses drifted"),
-            Check.at_most("largest_gap_s", gap_s, judge.FUSION_GAP_S, "poses stopped in flight"),
-            judge.tracking_share(poses.tracking),
-            *judge.honesty(poses, span[0]),
-        ]
-        return checks, {
-            "final_error_m": metrics.final_error_m,
-            "max_error_m": metrics.max_error_m,
-            "rmse_m": metrics.rmse_m,
-            "final_yaw_error_deg": metrics.final_yaw_error_deg,
-            "resets": float(np.count_nonzero(np.diff(poses.resets))),
-            # While the truth is held up, the emulated radar sees the wrong moment.
-            "bench_stall_s": judge.largest_gap_s(truth.times_s, (times_s[0], times_s[-1])),
-            "clock_rate": float(np.ptp(stamps_s) / np.ptp(times_s)),
-        }
+    def _judge(self, leg: _Leg) -> Case:
+        span = (leg.start_s, leg.end_s)
+        (poses, stamps_s), errors = self._companion.poses(leg.end_s), self._pilot.errors(span)
+        checks = [Check.without("flown", leg.problem), *leg.checks]
+        figures = flight_judge.bench_figures(poses, stamps_s, self._station.truth, span)
+        if leg.name in FAULTS:
+            on_ground = leg.name == "ground_restart"
+            checks += flight_judge.lurch(errors if on_ground else errors - errors[:1])
+            checks.append(flight_judge.recovery(poses, leg.cause_ended_s, leg.end_s))
+            if leg.name in ("radar_gap", "imu_failover"):
+                checks.append(flight_judge.unbroken(poses, span))
+        else:
+            checks += [flight_judge.height(errors), flight_judge.unbroken(poses, span)]
+            checks.append(judge.tracking_share(poses.tracking))
+            figures["wander_m"] = flight_judge.wander_m(errors)
+            figures["forwarded_poses"] = self._station.forwarded_poses
+        if leg.name == "closed_loop":
+            plan, truth = self._plan, self._station.truth.trajectory()
+            measured, more = flight_judge.drift(poses.sent, truth, plan.duration_s, plan.poor_radar)
+            checks, figures = checks + measured, figures | more
+        checks += judge.honesty(poses, leg.start_s)
+        return Case.judged(leg.name, self._describe(leg), span[1] - span[0], checks, figures)

@@ -3,7 +3,7 @@
 import asyncio
 import difflib
 import signal
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
 from enum import Flag, auto
 
 from msgspec import Struct
@@ -173,12 +173,12 @@ def faults_for(config: Config) -> list[str]:
     ]
 
 
-def find_faults(names: Iterable[str]) -> list[str]:
-    """Check names, which may be joined by commas. "none" stands for no fault."""
+def find_faults(names: Iterable[str], known: Collection[str] = FAULTS) -> list[str]:
+    """Check names, which may be joined by commas. There are also "all" and "none"."""
     found = [part.strip().replace("-", "_") for name in names for part in name.split(",")]
     for name in found:
-        if name not in FAULTS and name != "none":
-            close = difflib.get_close_matches(name, FAULTS, n=1)
+        if name not in (*known, "all", "none"):
+            close = difflib.get_close_matches(name, known, n=1)
             hint = f"The nearest is {close[0]}. " if close else ""
-            raise InputError(f"there is no fault '{name}'. {hint}'riod hil --list' shows them all.")
-    return [name for name in found if name != "none"]
+            raise InputError(f"this set-up has no fault '{name}'. {hint}--list shows them all.")
+    return list(known) if "all" in found else [name for name in found if name != "none"]

@@ -1,4 +1,4 @@
-"""Flies a simulating PX4 around a fixed course in offboard mode, and lands it."""
+"""Flies a simulating autopilot along a course by setpoints, and lands it."""
 
 import asyncio
 import math
@@ -7,109 +7,165 @@ from collections.abc import Callable
 
 import numpy as np
 
-from riod import rotations
-from riod.bench.hil.px4 import LAND, OFFBOARD, Belief, Px4
+from riod.bench.hil.courses import HEIGHT_M, Course
+from riod.bench.hil.judge import Span
+from riod.bench.hil.station import Setpoint, Station
 from riod.errors import RiodError
 from riod.samples import Array
 
-REACH_M = (3.0, 2.0)
-_HEIGHT_M, _HEIGHT_SWING_M = 1.5, 0.4
-_YAW_SWING_RAD = 1.2
-# In three minutes it flies 2.25 figures of eight, and so lands 3 m from where it took off:
-# a landing at the start would hide errors of scale and heading.
-_LAP_S = 78.0
-_RAMP_S = 4.0
 _STEP_S = 0.1
-_COMMAND_PERIOD_S = 1.0
-_ARMING_TIMEOUT_S = 45.0
+_CLIMB_S = 4.0
+_CLIMB_TIMEOUT_S = 20.0
+_ARRIVED_M = 0.15
+_TURN_S = 6.0
+_COMMAND_PERIOD_S = 0.5
+_ARMING_TIMEOUT_S = 60.0
 _LANDING_TIMEOUT_S = 40.0
 _TRUTH_SILENCE_S = 2.0
-_ASTRAY_M = 3.0
-
-
-def course(time_s: float) -> tuple[Array, float]:
-    """Position and yaw, from the place and heading of the take-off."""
-    ramp = min(max(time_s / _RAMP_S, 0.0), 1.0)
-    phase = math.tau / _LAP_S * (_RAMP_S * ramp**2 / 2 + max(time_s - _RAMP_S, 0.0))
-    height_m = ramp**2 * (3 - 2 * ramp) * _HEIGHT_M + _HEIGHT_SWING_M * math.sin(2.7 * phase)
-    position_m = [REACH_M[0] * math.sin(phase), REACH_M[1] * math.sin(2 * phase), height_m]
-    return np.array(position_m), _YAW_SWING_RAD * math.sin(1.6 * phase)
+_ASTRAY_M, _ASTRAY_SHARE = 3.0, 0.1
+"""How far from the course the flight is given up: this, and this share of the way from home."""
 
 
 class Pilot:
     """Its steps raise RiodError when the flight fails, as when `trouble()` names a problem."""
 
-    def __init__(self, px4: Px4, trouble: Callable[[], str]) -> None:
-        self._px4, self._trouble = px4, trouble
+    def __init__(self, station: Station, course: Course, trouble: Callable[[], str]) -> None:
+        self._station, self._course, self._trouble = station, course, trouble
+        self._home = self._true_home = Setpoint(np.zeros(3), 0.0)
+        self._start_s = 0.0
+        self._errors: list[tuple[float, ...]] = []
+
+    def errors(self, span: Span) -> Array:
+        """How far the true vehicle was from its setpoints: rows of x, y, z and yaw."""
+        rows = np.array(self._errors).reshape(-1, 5)
+        inside: Array = rows[(rows[:, 0] >= span[0]) & (rows[:, 0] <= span[1]), 1:]
+        return inside
 
     async def arm(self) -> None:
-        """Switch to offboard mode and arm, as soon as PX4 trusts its position."""
+        """Switch to the steered mode and arm, as soon as the autopilot trusts its position."""
+        station, deadline_s = self._station, time.monotonic() + _ARMING_TIMEOUT_S
         holding = asyncio.create_task(self._hold())
         try:
-            await self._arm()
+            while not station.armed:
+                steered = station.mode == station.STEERED
+                if time.monotonic() > deadline_s:
+                    step = "arm" if steered else "take setpoints"
+                    words = f"{self._its_words()} {station.ARMING_CURE}"
+                    raise RiodError(f"{station.NAME} would not {step}.{words}")
+                if problem := self._trouble():
+                    raise RiodError(problem)
+                if steered and station.belief:
+                    await station.arm()
+                else:
+                    station.set_mode(station.STEERED)
+                await self._pause(_COMMAND_PERIOD_S)
         finally:
             holding.cancel()
 
-    async def fly(self, duration_s: float) -> None:
-        """Take off and follow the course."""
-        px4, start_s, home = self._px4, time.monotonic(), self._px4.belief
+    async def take_off(self) -> None:
+        """Climb to where the course begins."""
+        station, start_s, home = self._station, time.monotonic(), self._station.belief
         assert home
-        turn, true_home_m = rotations.exp([0, 0, home.yaw_rad]), px4.truth.at(start_s)[0]
-        true_yaw = rotations.rpy_from_matrix(rotations.matrix_from_quat(px4.truth.at(start_s)[1]))[
-            2
-        ]
-        true_turn = rotations.exp([0, 0, true_yaw])
-        while (time_s := time.monotonic() - start_s) < duration_s:
-            position_m, yaw_rad = course(time_s)
-            velocity_mps = (course(time_s + _STEP_S)[0] - position_m) / _STEP_S
-            heading_rad = math.remainder(home.yaw_rad + yaw_rad, math.tau)
-            px4.steer(home.position_m + turn @ position_m, turn @ velocity_mps, heading_rad)
+        self._home, self._true_home = home, Setpoint(*station.truth.newest)
+        while (time_s := time.monotonic() - start_s) < _CLIMB_S or not self._has_climbed():
+            if time_s > _CLIMB_TIMEOUT_S:
+                raise RiodError(f"{station.NAME} did not take off.{self._its_words()}")
+            station.climb(_placed(_moving(_climb, time_s), home), HEIGHT_M)
             await self._pause(_STEP_S)
-            if not px4.armed or px4.mode != OFFBOARD:
-                raise RiodError(f"PX4 gave up the flight after {time_s:.0f} s.{self._its_words()}")
-            flown_m = px4.truth.at(time.monotonic())[0] - true_home_m
-            if np.linalg.norm(flown_m - true_turn @ position_m) > _ASTRAY_M:
-                raise RiodError(f"the vehicle was {_ASTRAY_M:g} m off course after {time_s:.0f} s.")
+        self._start_s = time.monotonic()
+
+    async def fly(self, duration_s: float, until: Callable[[], bool] = lambda: True) -> None:
+        """Go on along the course for this long, and then until the condition holds."""
+        end_s = time.monotonic() + duration_s
+        while time.monotonic() < end_s or not until():
+            await self._follow(_moving(self._course.at, time.monotonic() - self._start_s))
+
+    async def hover(self, duration_s: float) -> None:
+        """Stay where the course begins, which then begins anew."""
+        while time.monotonic() < self._start_s + duration_s:
+            await self._follow(Setpoint(*self._course.at(0)))
+        self._start_s = time.monotonic()
+
+    async def turn_to(self, heading_rad: float) -> None:
+        """Leave the course, and turn on the spot to this heading of the autopilot's frame."""
+        position_m, yaw_rad = self._course.at(time.monotonic() - self._start_s)
+        angle_rad = math.remainder(heading_rad - self._home.yaw_rad - yaw_rad, math.tau)
+        start_s = time.monotonic()
+
+        def turn(time_s: float) -> tuple[Array, float]:
+            return position_m, yaw_rad + angle_rad * _eased(time_s / _TURN_S)
+
+        while (time_s := time.monotonic() - start_s) < _TURN_S + 1:
+            await self._follow(_moving(turn, time_s))
 
     async def land(self) -> None:
-        """Land where it is, and wait until PX4 disarms."""
-        deadline_s = time.monotonic() + _LANDING_TIMEOUT_S
-        while self._px4.armed:
+        """Land where it is, and wait until the autopilot disarms."""
+        station, deadline_s = self._station, time.monotonic() + _LANDING_TIMEOUT_S
+        while station.armed:
             if time.monotonic() > deadline_s:
-                raise RiodError(f"PX4 did not land and disarm.{self._its_words()}")
-            if self._px4.mode != LAND:
-                self._px4.set_mode(LAND)
-            await self._pause(_COMMAND_PERIOD_S / 2)
+                raise RiodError(f"{station.NAME} did not land and disarm.{self._its_words()}")
+            if station.mode != station.LAND:
+                station.set_mode(station.LAND)
+            await self._pause(_COMMAND_PERIOD_S)
 
-    async def _arm(self) -> None:
-        px4, deadline_s = self._px4, time.monotonic() + _ARMING_TIMEOUT_S
-        while not px4.armed:
-            if time.monotonic() > deadline_s:
-                step = "arm" if px4.mode == OFFBOARD else "enter offboard mode"
-                raise RiodError(
-                    f"PX4 would not {step}.{self._its_words()} "
-                    "Check that it gets the poses, and that COM_RC_IN_MODE is 4."
-                )
-            if px4.mode == OFFBOARD and px4.belief:
-                await px4.arm()
-            else:
-                px4.set_mode(OFFBOARD)
-            await self._pause(_COMMAND_PERIOD_S * 1.2)  # until a heartbeat has shown the effect
+    async def _follow(self, setpoint: Setpoint) -> None:
+        station, time_s = self._station, time.monotonic() - self._start_s
+        station.steer(_placed(setpoint, self._home))
+        (position_m, yaw_rad), wanted = station.truth.newest, _placed(setpoint, self._true_home)
+        error_m = position_m - wanted.position_m
+        turn_rad = math.remainder(yaw_rad - wanted.yaw_rad, math.tau)
+        self._errors.append((time.monotonic(), *error_m.tolist(), turn_rad))
+        if not station.armed or station.mode != station.STEERED:
+            words = self._its_words()
+            raise RiodError(f"{station.NAME} gave up the flight after {time_s:.0f} s.{words}")
+        off_m = math.hypot(*error_m)
+        if off_m > _ASTRAY_M + _ASTRAY_SHARE * math.hypot(*setpoint.position_m[:2]):
+            raise RiodError(f"the vehicle was {off_m:.0f} m off course after {time_s:.0f} s.")
+        await self._pause(_STEP_S)
+
+    def _has_climbed(self) -> bool:
+        here = self._station.belief or self._home
+        return bool(here.position_m[2] - self._home.position_m[2] > HEIGHT_M - _ARRIVED_M)
 
     async def _hold(self) -> None:
-        """Offboard mode needs setpoints before it starts. These stay on the ground."""
+        """PX4's offboard mode needs setpoints before it starts. These stay on the ground."""
         while True:
-            here = self._px4.belief or Belief(np.zeros(3), 0.0)
-            self._px4.steer(here.position_m, np.zeros(3), here.yaw_rad)
+            self._station.steer(self._station.belief or Setpoint(np.zeros(3), 0.0))
             await asyncio.sleep(_STEP_S)
 
     async def _pause(self, duration_s: float) -> None:
         await asyncio.sleep(duration_s)
-        if time.monotonic() - self._px4.truth.times_s[-1] > _TRUTH_SILENCE_S:
-            raise RiodError("PX4's simulator has fallen silent. Check its link and the CPU load.")
+        if time.monotonic() - self._station.truth.times_s[-1] > _TRUTH_SILENCE_S:
+            raise RiodError("the simulator has fallen silent. Check its link and the CPU load.")
         if problem := self._trouble():
             raise RiodError(problem)
 
     def _its_words(self) -> str:
-        texts = "; ".join(dict.fromkeys(self._px4.texts))
+        texts = "; ".join(dict.fromkeys(self._station.texts))
         return f" It said: {texts}." if texts else ""
+
+
+def _eased(share: float) -> float:
+    share = min(max(share, 0.0), 1.0)
+    return share**2 * (3 - 2 * share)
+
+
+def _climb(time_s: float) -> tuple[Array, float]:
+    return np.array([0.0, 0.0, HEIGHT_M * _eased(time_s / _CLIMB_S)]), 0.0
+
+
+def _moving(path: Callable[[float], tuple[Array, float]], time_s: float) -> Setpoint:
+    (position_m, yaw_rad), (next_m, next_rad) = path(time_s), path(time_s + _STEP_S)
+    rates = (next_m - position_m) / _STEP_S, (next_rad - yaw_rad) / _STEP_S
+    return Setpoint(position_m, yaw_rad, *rates)
+
+
+def _placed(setpoint: Setpoint, home: Setpoint) -> Setpoint:
+    sin, cos = math.sin(home.yaw_rad), math.cos(home.yaw_rad)
+    turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    return Setpoint(
+        home.position_m + turn @ setpoint.position_m,
+        home.yaw_rad + setpoint.yaw_rad,
+        turn @ setpoint.velocity_mps,
+        setpoint.yaw_rate_radps,
+    )

@@ -90,7 +90,7 @@ class Report(Struct, frozen=True, kw_only=True):
 
     version: int = FORMAT_VERSION
     riod_version: str = __version__
-    setup: Literal["emulated", "serial", "px4"]
+    setup: str  # "emulated", "serial", "px4" or "ardupilot"
     seed: int
     passed: bool
     cases: list[Case]
@@ -138,6 +138,10 @@ _HEADLINES = {
     "first_pose_s": "first pose after {:.2f} s",
     "recovery_s": "recovered in {:.2f} s",
     "largest_gap_s": "largest gap {:.3f} s",
+    "arming_s": "armed after {:.1f} s",
+    "lurch_m": "moved {:.2f} m",
+    "turn_deg": "turned {:.1f}°",
+    "height_error_m": "height within {:.2f} m",
     "path_m": "flew {:.1f} m",
     "drift_percent": "drift {:.2f} %",
     "velocity_error_mps": "velocity within {:.2f} m/s",
@@ -159,7 +163,7 @@ def overload_hint(cases: Iterable[Case]) -> str:
     stall_s = max((figures.get("bench_stall_s", 0.0) for figures in failed), default=0.0)
     rate = min((figures.get("clock_rate", 1.0) for figures in failed), default=1.0)
     if rate < _BUSY_CLOCK_RATE:
-        sign = f"PX4's simulator ran at {rate:.0%} of real time"
+        sign = f"The simulator ran at {rate:.0%} of real time"
     elif stall_s > _BUSY_STALL_S:
         sign = f"The bench itself was held up for up to {stall_s:.2f} s"
     else:

@@ -33,9 +33,10 @@ class Subject:
         """When it last said that it runs."""
         self._recordings = out.absolute() / "recordings"
         self._config_path, self._log_path = scratch / "subject.toml", out / "riod.log"
+        self._state_path = scratch / "state.json"
         config = replace(
             config,
-            autopilot=replace(config.autopilot, state_file=str(scratch / "state.json")),
+            autopilot=replace(config.autopilot, state_file=str(self._state_path)),
             recorder=replace(config.recorder, directory=str(self._recordings)),
         )
         self._config_path.write_text(dump_config(config), encoding="utf-8")
@@ -118,6 +119,10 @@ class Subject:
         if self._process and self._process.returncode is None:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(self._pid, number)
+
+    def forget_flight(self) -> None:
+        """Remove its saved flight, as a reboot of its computer does."""
+        self._state_path.unlink(missing_ok=True)
 
     def fill_disk(self, full: bool) -> None:
         """Make its every write to a file fail, or work again."""

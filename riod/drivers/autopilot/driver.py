@@ -26,7 +26,6 @@ class Autopilot(Background):
         self,
         config: AutopilotConfig,
         on_samples: Callable[[list[InertialSample]], None] = lambda samples: None,
-        barometer: bool = False,
         tap: Tap = no_tap,
     ) -> None:
         self.link = Link(config.url, config.baud, self._on_data, self._on_link_change)

@@ -1,10 +1,11 @@
-"""A stand-in for PX4 with SIH on a loopback port. It goes wherever it is steered."""
+"""A stand-in for a simulating autopilot on loopback ports. It goes wherever it is steered."""
 
 import asyncio
 import contextlib
 import math
 import socket
 import struct
+import time
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from riod.drivers.autopilot.links import Link
 from riod.drivers.autopilot.wire import FrameParser, FrameWriter, mavlink
 
 SOFTWARE_UID = 5283920058631409231  # as a real software build reported it
-GOOD = {"EKF2_GPS_CTRL": 0, "EKF2_MAG_TYPE": 5, "EKF2_EV_CTRL": 11, "EKF2_HGT_REF": 3}
+GOOD = {"EKF2_GPS_CTRL": 0, "EKF2_MAG_TYPE": 5, "EKF2_EV_CTRL": 11}
+GOOD |= {"VISO_TYPE": 1, "EK3_SRC1_POSXY": 6, "EK3_SRC1_YAW": 6}
+GOOD |= {"EK3_SRC1_VELXY": 0, "EK3_SRC1_VELZ": 6}
 ARM, SET_MODE = mavlink.MAV_CMD_COMPONENT_ARM_DISARM, mavlink.MAV_CMD_DO_SET_MODE
 
 
@@ -22,24 +25,27 @@ def free_url():
         return f"udpin:127.0.0.1:{probe.getsockname()[1]}"
 
 
-class MockPx4:
+class MockAutopilot:
     """By default a real vehicle, which arms when asked."""
 
-    def __init__(self, url, system=1, **traits):
+    def __init__(self, *urls, system=1, **traits):
         self.system = system
         self.autopilot = mavlink.MAV_AUTOPILOT_PX4
         self.uid, self.hitl, self.hil_flag, self.has_truth = 0x3437511130343733, 0, False, False
         self.armed, self.mode, self.obeys = False, (4, 3), True
+        self.board, self.booted_s = 0, time.monotonic()
         self.parameters = dict(GOOD)
         self.position_ned = np.zeros(3)
         self.commands, self.setpoints = [], 0
         vars(self).update(traits)
-        self._link = Link(url.replace("udpin", "udpout"), 921600, self._receive)
+        self._links = [Link(u.replace("udpin", "udpout"), 921600, self._receive) for u in urls]
+        self._ardupilot = self.autopilot == mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA
         self._parser, self._writer = FrameParser(), FrameWriter(system, 1)
 
     @contextlib.asynccontextmanager
     async def running(self):
-        tasks = [asyncio.create_task(job) for job in (self._link.run(), self._stream())]
+        jobs = [self._stream(), *(link.run() for link in self._links)]
+        tasks = [asyncio.create_task(job) for job in jobs]
         try:
             yield self
         finally:
@@ -52,18 +58,20 @@ class MockPx4:
         return bool({ARM, SET_MODE} & set(self.commands) or self.setpoints)
 
     def _send(self, message):
-        self._link.write(self._writer.pack(message))
+        for link in self._links:
+            link.write(self._writer.pack(message))
 
     async def _stream(self):
         while True:
             await asyncio.sleep(0.03)
+            msec = round((time.monotonic() - self.booted_s) * 1e3)
             flags = 1 | 128 * self.armed | 32 * self.hil_flag
-            custom = self.mode[0] << 16 | self.mode[1] << 24
+            custom = self.mode[0] if self._ardupilot else self.mode[0] << 16 | self.mode[1] << 24
             self._send(mavlink.MAVLink_heartbeat_message(2, self.autopilot, flags, custom, 3, 3))
             self._send(mavlink.MAVLink_local_position_ned_message(0, *self.position_ned, 0, 0, 0))
-            self._send(mavlink.MAVLink_attitude_message(*[0] * 7))
+            self._send(mavlink.MAVLink_attitude_message(msec, *[0] * 6))
             if self.has_truth:
-                self._send(truth_message(self.position_ned))
+                self._send((sim_state if self._ardupilot else truth_message)(self.position_ned))
 
     def _receive(self, data, _):
         for frame in self._parser.feed(data):
@@ -74,23 +82,26 @@ class MockPx4:
                 self._obey(message)
             elif frame.name == "SET_POSITION_TARGET_LOCAL_NED":
                 self.setpoints += 1
-                if self.armed:
+                if self.armed and (self.position_ned[2] or not self._ardupilot):
                     self.position_ned = np.array([message.x, message.y, message.z])
             elif frame.name == "PARAM_REQUEST_READ":
                 value = {**self.parameters, "SYS_HITL": self.hitl}.get(message.param_id)
                 if value is not None:
                     packed = struct.unpack("<f", struct.pack("<i", value))[0]
+                    packed = value if self._ardupilot else packed
                     name = message.param_id.encode()
                     self._send(mavlink.MAVLink_param_value_message(name, packed, 6, 1, 0))
 
     def _obey(self, message):
         self.commands.append(message.command)
         if message.command == mavlink.MAV_CMD_REQUEST_MESSAGE:
-            fields = (0, 0, 0, 0, 0, *[[0] * 8] * 3, 0, 0, self.uid)
+            fields = (0, 0, 0, 0, self.board << 16, *[[0] * 8] * 3, 0, 0, self.uid)
             self._send(mavlink.MAVLink_autopilot_version_message(*fields))
         elif message.command == SET_MODE:
             self.mode = (round(message.param2), round(message.param3))
-            self.armed &= self.mode != (4, 6)
+            self.armed &= self.mode not in ((4, 6), (9, 0))
+        elif message.command == mavlink.MAV_CMD_NAV_TAKEOFF and self.armed:
+            self.position_ned = np.array([0, 0, -message.param7])
         elif message.command == ARM:
             self.armed = self.obeys
             self._send(mavlink.MAVLink_statustext_message(2, b"Preflight Fail: a test\t"))
@@ -101,3 +112,10 @@ def truth_message(ned_m, velocity_mps=(0, 0, 0), quaternion=(1, 0, 0, 0), rates=
     place = (45 + ned_m[0] / 111132) * 1e7, (8 + ned_m[1] / 78847) * 1e7, -ned_m[2] * 1e3
     whole = [math.trunc(value) for value in (*place, *(100 * v for v in velocity_mps))]
     return mavlink.MAVLink_hil_state_quaternion_message(0, quaternion, *rates, *whole, *[0] * 5)
+
+
+def sim_state(ned_m):
+    """ArduPilot's earth is a sphere, on which a degree is 111319.5 m."""
+    latitude, longitude = 45 + ned_m[0] / 111319.5, 8 + ned_m[1] / 111319.5 / math.sqrt(0.5)
+    whole = round(latitude * 1e7), round(longitude * 1e7)
+    return mavlink.MAVLink_sim_state_message(1, *[0] * 14, -ned_m[2], *[0] * 5, *whole)

@@ -1,0 +1,128 @@
+"""What the bench adds to a simulating autopilot: radars that see its truth, and the daemon."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from riod import telemetry
+from riod.bench.hil import judge
+from riod.bench.hil.station import Station
+from riod.bench.hil.subject import Subject
+from riod.bench.hil.truth import PAUSE_S
+from riod.bench.radars import emulate_radars, simulate_radars
+from riod.config import Config
+from riod.config.telemetry import TelemetryConfig
+from riod.drivers.background import Background, Job
+from riod.errors import RiodError
+from riod.estimates import State
+from riod.ground.subscriber import Subscriber
+from riod.samples import Array
+from riod.sim.scenarios import Scenario
+from riod.trajectory import Trajectory
+
+POLL_S = 0.1
+_FIRST_POSE_TIMEOUT_S = 30.0
+
+
+class Companion(Background):
+    """The daemon talks to the autopilot directly, so its poses are read from its telemetry.
+
+    `start_m` is where in the `world` the vehicle stands.
+    """
+
+    def __init__(
+        self,
+        station: Station,
+        config: Config,
+        world: Scenario,
+        start_m: Array,
+        seed: int,
+        scratch: Path,
+        out: Path,
+    ) -> None:
+        self.status: telemetry.StatusMessage | None = None
+        self._station, self._start_m = station, start_m
+        self._simulated = simulate_radars(world, seed)
+        self.radars, config = emulate_radars(config, self._points, scratch, seed)
+        self._endpoint = f"ipc://{scratch}/telemetry"
+        origin = config.autopilot.global_origin
+        if station.KIND == "ardupilot":  # which does not arm without one
+            origin = origin or station.truth.origin
+        config = replace(
+            config,
+            autopilot=replace(config.autopilot, system_id=station.system, global_origin=origin),
+            telemetry=TelemetryConfig(self._endpoint, pose_rate_hz=1000, max_bytes_per_s=10**6),
+        )
+        self.subject = Subject(config, scratch, out)
+        self._poses: list[telemetry.PoseMessage] = []
+        self._firsts: list[int] = []  # of each run of the daemon, its first pose
+
+    def jobs(self) -> Iterable[Job]:
+        return [self._listen(), *(radar.run() for radar in self.radars)]
+
+    def trouble(self) -> str:
+        """Why the flight cannot go on, or an empty string."""
+        self.check()
+        return self.subject.problem
+
+    async def start(self) -> None:
+        """Start the daemon. Raises RiodError unless poses come, of the station's own vehicle."""
+        self._firsts.append(len(self._poses))
+        await self.subject.start()
+        deadline_s = time.monotonic() + _FIRST_POSE_TIMEOUT_S
+        while len(self._poses) == self._firsts[-1]:
+            if self.trouble() or time.monotonic() > deadline_s:
+                words = self.subject.last_words
+                raise RiodError(f"no pose came. The daemon's log ends with: {words}")
+            await asyncio.sleep(POLL_S)
+        if not self._station.has_clock(self._poses[-1].timestamp):
+            raise RiodError("the daemon's poses are not of this vehicle. Check autopilot.url.")
+
+    def poses(self, until_s: float = math.inf) -> tuple[judge.Poses, Array]:
+        """Those that were sent, on the host's clock, and their stamps on the autopilot's."""
+        truth = self._station.truth
+        stamps_s = np.array([message.timestamp for message in self._poses])
+        times_s = truth.host_times(stamps_s)
+        count = int(np.searchsorted(times_s, until_s))
+        messages, stamps_s, times_s = self._poses[:count], stamps_s[:count], times_s[:count]
+        sent = Trajectory(
+            times_s,
+            np.array([message.position_m for message in messages]),
+            np.array([message.orientation for message in messages]),
+            np.array([message.velocity_mps for message in messages]),
+        )
+        steps = np.diff([message.resets for message in messages], prepend=0) != 0
+        steps |= np.isin(np.arange(len(messages)), self._firsts[1:])
+        poses = judge.Poses(
+            arrivals_s=times_s,
+            sent=sent,
+            truth=truth.trajectory().at(times_s),
+            tracking=np.array([message.state is State.TRACKING for message in messages]),
+            resets=np.cumsum(steps),
+            variances_m2=np.square([message.position_sigma_m for message in messages]).sum(axis=1),
+        )
+        return poses, stamps_s
+
+    def _points(self, time_s: float, index: int) -> NDArray[np.float32]:
+        truth, radar = self._station.truth, self._simulated[index]
+        if time_s > truth.times_s[-1] + PAUSE_S:
+            return np.empty((0, 5), np.float32)
+        time_s += radar.scenario.time_offset_s
+        position_m, *motion = truth.at(time_s)
+        return radar.scan(time_s, self._start_m + position_m, *motion)[0].points
+
+    async def _listen(self) -> None:
+        with Subscriber(self._endpoint) as subscriber:
+            while True:
+                await asyncio.sleep(POLL_S)
+                for message in subscriber.receive(0):
+                    if isinstance(message, telemetry.PoseMessage):
+                        self._poses.append(message)
+                    elif isinstance(message, telemetry.StatusMessage):
+                        self.status = message
