@@ -72,6 +72,7 @@ def outcome(text):
         ([("adcCfg 2 1", "adcCfg 1 1")], "sample size", "refuses"),
         ([("channelCfg 15", "channelCfg 0xF")], "0xF, which the radar reads as 0", "refuses"),
         ([("256 3200", "256 3.2e3")], "reads as 3. Write 3200", "refuses"),
+        ([("chirpCfg 1 1", "chirpCfg .5 1")], "reads as 0. Write a whole", "hangs"),
         ([("Phase 0 1.5", "Phase 1 1.5")], "22 ms of every frame", "runs"),
         ([("0 77 40", "0 79 40")], "leaves the band", "refuses"),
         ([("0 77 40", "0 76.5 40")], "leaves the band", "refuses"),
@@ -210,6 +211,7 @@ def test_printing_a_measurement_costs_the_emulator_most_of_its_budget(tmp_path, 
 
 def test_a_profile_for_the_dca1000_is_read():
     profile = variant(("sensorStart", "testFmkCfg 0 0 0 1\nsetProfileCfg disable ADC disable"))
+    assert errors(profile.text.replace("Forming -1", "Forming")) == []
     assert profile.resolution == INDOOR.resolution
     assert "no command setProfileCfg" in check_profile(profile)[1].text
 

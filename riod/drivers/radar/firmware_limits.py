@@ -221,6 +221,8 @@ def _chirps(p: ChirpProfile) -> Iterator[str]:
 def _misread(command: Command) -> Iterator[str]:
     if len(command.text) > MAX_LINE_CHARS:
         yield f"is over {MAX_LINE_CHARS} characters. Round its numbers."
+    if command.name != "configDataPort" and len(command.values) != SETTINGS.get(command.name):
+        return  # of other firmware, so its places are not known
     words, decimals = command.text.split()[1:], _DECIMALS.get(command.name, ())
     for index, (word, value) in enumerate(zip(words, command.values, strict=False)):
         if (command.name, index) == ("calibData", 2) or (
@@ -228,8 +230,11 @@ def _misread(command: Command) -> Iterator[str]:
         ):
             continue
         digits = re.match(r"[-+]?\d+", word)
-        if abs((read := float(digits[0]) if digits else 0.0) - value) >= 1:
-            yield f"has {word[:40]}, which the radar reads as {read:g}. Write {value:.12g}."
+        read = float(digits[0]) if digits else 0.0
+        # Part of a degree less of the field of view does no harm.
+        if abs(read - value) > (1 if command.name == "aoaFovCfg" else 0):
+            cure = f"{value:.12g}" if value.is_integer() else "a whole number"
+            yield f"has {word[:40]}, which the radar reads as {read:g}. Write {cure}."
 
 
 def _wrong_values(command: Command, rules: tuple[_Rule, ...]) -> Iterator[str]:

@@ -120,10 +120,11 @@ def _wrong_order(p: ChirpProfile, platform: str) -> Iterator[str]:
         if len(set(masks)) < len(masks) or not set(masks) <= {1, 2, 4}:
             yield f"its chirps have the masks {order}. Use each transmitter once: 1, 2 and 4."
     elif masks not in ((1, 4, 2), (1, 2)):
-        unknown = "" if platform else " For an AOP board, add the line '% Platform:xWR18xx_AOP'."
+        aop = "its own firmware" if platform else "the line '% Platform:xWR18xx_AOP'"
         yield (
             f"its chirps have the transmitter masks {order}, but the firmware takes their order "
-            f"for granted, so every angle is wrong. Use 1, 4 and 2 in the chirpCfg lines.{unknown}"
+            f"for granted, so every angle is wrong. Use 1, 4 and 2 in the chirpCfg lines. "
+            f"A board with its antennas on the package needs {aop} instead."
         )
 
 
