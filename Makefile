@@ -5,10 +5,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_PACKAGES := g++ python3-dev python3-venv
 TEST_PACKAGES := chromium git shellcheck systemd tmux
+CROSS_PACKAGES := debian-archive-keyring g++-aarch64-linux-gnu mmdebstrap pkg-config qemu-user
 KERNELS := $(shell find riod -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint test-train benchmarks constraints clean
+.PHONY: demo install test lint test-checked test-train benchmarks compare bundle constraints clean
 
 demo: .venv/core
 	@$(BIN)/riod demo
@@ -17,7 +19,7 @@ install: .venv/all
 
 test: lint
 	@$(call apt,$(TEST_PACKAGES))
-	$(BIN)/pytest -n 2 --dist worksteal -m "not training"
+	$(PYTEST) -m "not training"
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -25,20 +27,39 @@ lint: .venv/test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The estimator's tests again, on kernels that stop at a wrong index or undefined behaviour.
+# They are built into a copy of riod. Python has no sanitizer of its own, so it is preloaded.
+CHECKED := build/checked/lib
+CHECKED_TESTS ?= tests/estimator tests/graph tests/anchors
+test-checked: .venv/test
+	@echo "Compiling the kernels with bounds checks and sanitizers"
+	@mkdir -p $(CHECKED) && find $(CHECKED) -name '*.py' -delete
+	@$(call quietly,RIOD_CHECKED=1 $(BIN)/python setup.py build --build-lib $(CHECKED))
+	RIOD_CHECKED=1 PYTHONPATH="$(CURDIR)/$(CHECKED)" PYTHONSAFEPATH=1 ASAN_OPTIONS=detect_leaks=0 \
+	  LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+	  $(PYTEST) -o pythonpath="$(CHECKED) ." --capture=sys $(CHECKED_TESTS)
+
 test-train: .venv/test .venv/train
 	$(BIN)/pytest -m training
 
 benchmarks: .venv/all
 	$(BIN)/python -m benchmarks.estimator
 
+compare: .venv/all .venv/packaging
+	@$(if $(filter aarch64,$(ARGS)),$(call apt,$(CROSS_PACKAGES)))
+	@$(BIN)/python -m benchmarks.compare $(ARGS)
+
+bundle: .venv/packaging
+	@$(call apt,$(CROSS_PACKAGES))
+	@PATH="$(CURDIR)/$(BIN):$$PATH" deploy/bundle.sh
+
 # Moves every package to its newest release; with UPGRADE= it only adds what pyproject.toml gained.
 # The result must have wheels for Debian 12 and 13 on both processors.
 UPGRADE ?= --upgrade
 LOCK := $(BIN)/uv pip compile --quiet pyproject.toml --all-extras \
-  --group build --group fuzz --group lock --group test
-constraints: | .venv/tools
+  --group build --group fuzz --group packaging --group test
+constraints: .venv/packaging
 	@$(call apt,libsystemd-dev pkg-config)
-	@$(call quietly,$(PIP) --group lock)
 	@mkdir -p build && cp constraints.txt build/
 	@$(LOCK) $(UPGRADE) --universal --python-version 3.11 --fork-strategy fewest --no-annotate \
 	  --custom-compile-command 'make constraints' --output-file build/constraints.txt
@@ -60,6 +81,10 @@ clean:
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(call quietly,$(PIP) pip)
 	@$(call quietly,$(PIP) --group build)
+	@touch $@
+
+.venv/packaging: .venv/tools
+	@$(call quietly,$(PIP) --group packaging)
 	@touch $@
 
 .venv/kernels-built: pyproject.toml setup.py $(KERNELS) | .venv/tools

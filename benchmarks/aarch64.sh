@@ -1,60 +1,48 @@
 #!/bin/sh
-# Cross-builds riod for aarch64, replays a recording under qemu and natively, and compares the two.
+# Installs the bundle on an arm64 Debian under qemu that has no network, compiler or pip. Then
+# replays a recording there and natively, and exits with 1 if the two are over 1 mm apart.
 #
-#     benchmarks/aarch64.sh RECORDING [options of riod replay]
+#     sudo benchmarks/aarch64.sh 12|13 RECORDING CONFIG
 #
-# Run it on x86-64 Debian, with this checkout's riod on the PATH. It needs the packages
-# g++-aarch64-linux-gnu and qemu-user, and exits with 1 beyond 1 mm.
+# Run 'make install bundle' first. It needs qemu-user-static, and Linux 6.7 or later, where a
+# namespace can have its own rule for foreign programs. Nothing outside build/ is changed.
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd)
-work=${RIOD_AARCH64_DIR:-$checkout/build/aarch64}
+case $#:${1:-} in
+3:12) suite=bookworm ;;
+3:13) suite=trixie ;;
+*) echo "Usage: sudo $0 12|13 RECORDING CONFIG" >&2; exit 2 ;;
+esac
+work=$checkout/build/aarch64/drone-$1
 root=$work/root
+rm -rf "$work"
 mkdir -p "$work"
 
-# Debian's arm64 Python, unpacked into a folder: the host's package state is not touched.
-if [ ! -d "$root" ]; then
-    mkdir -p "$work/apt/lists/partial" "$work/apt/archives/partial"
-    touch "$work/apt/status"
-    for command in update "install -dy --no-install-recommends python3 libpython3-dev libstdc++6"; do
-        # shellcheck disable=SC2086
-        apt-get -qq -o APT::Architecture=arm64 -o APT::Architectures=arm64 \
-            -o Dir::State="$work/apt" -o Dir::State::status="$work/apt/status" \
-            -o Dir::Cache="$work/apt" $command
-    done
-    for package in "$work"/apt/archives/*.deb; do dpkg -x "$package" "$root.new"; done
-    mv "$root.new" "$root"
-fi
-version=$(readlink "$root/usr/bin/python3" | sed 's/python//')
+# Only unpacked, since configuring packages under qemu takes many minutes.
+mmdebstrap --quiet --mode=chrootless --variant=extract --arch=arm64 \
+    --include='?essential' --include=apt,passwd,python3,systemd "$suite" "$root"
+[ -e "$root/lib" ] || ln -s usr/bin usr/sbin usr/lib "$root"
+mkdir -p "$root/flight" "$root/proc"
+cp "$root/usr/share/base-passwd/passwd.master" "$root/etc/passwd"
+cp "$root/usr/share/base-passwd/group.master" "$root/etc/group"
+cp "$checkout/dist/riod-bundle.tar" "$root"
+tar -C "$root" -xf "$root/riod-bundle.tar" riod-bundle/deploy
+cp -r "$2" "$3" "$root/flight"
 
-# The same releases of the libraries as on the host.
-if [ ! -d "$work/site" ]; then
-    pins=$(python -c 'import sys; from importlib.metadata import version
-print(*(f"{name}=={version(name)}" for name in sys.argv[1:]))' mcap msgspec numpy rosbags tomli-w tqdm)
-    # shellcheck disable=SC2086
-    python -m pip install -q --target "$work/site" --only-binary :all: --python-version "$version" \
-        --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 $pins
-fi
-
-rm -rf "$work/source" "${work:?}/lib"
-mkdir "$work/source"
-tar -C "$checkout" --exclude=__pycache__ --exclude='*.so' -cf - \
-    riod configs setup.py pyproject.toml README.md | tar -C "$work/source" -xf -
-(
-    cd "$work/source"
-    CC=aarch64-linux-gnu-gcc CXX=aarch64-linux-gnu-g++ SETUPTOOLS_EXT_SUFFIX=.so \
-        LDSHARED="aarch64-linux-gnu-gcc -shared" LDCXXSHARED="aarch64-linux-gnu-g++ -shared" \
-        CPPFLAGS="-I$root/usr/include/python$version -idirafter $root/usr/include" \
-        python setup.py -q build --build-lib "$work/lib"
-)
-
-echo "x86-64:"
-python -m riod replay "$@" --out "$work/x86-64"
 echo "aarch64:"
-# A Raspberry Pi 4's processor.
-PYTHONPATH=$work/lib:$work/site qemu-aarch64 -cpu cortex-a72 -L "$root" "$root/usr/bin/python3" \
-    -P -m riod replay "$@" --out "$work/aarch64"
+# shellcheck disable=SC2016
+unshare --map-root-user --mount --net --pid --fork sh -euc '
+    mount -t proc proc "$0/proc"
+    mount -t binfmt_misc none "$0/proc/sys/fs/binfmt_misc"
+    cat /usr/lib/binfmt.d/qemu-aarch64.conf >"$0/proc/sys/fs/binfmt_misc/register"
+    drone() { env -i PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin QEMU_CPU=cortex-a72 chroot "$0" "$@"; }
+    drone /riod-bundle/deploy/install.sh --from /riod-bundle.tar --extras bags
+    drone riod replay "/flight/$1" -c "/flight/$2" --out /flight/out
+' "$root" "$(basename "$2")" "$(basename "$3")"
+echo "x86-64:"
+"$checkout/.venv/bin/riod" replay "$2" -c "$3" --out "$work/native"
 
-python - "$work/x86-64/trajectory.tum" "$work/aarch64/trajectory.tum" <<'PYTHON'
+"$checkout/.venv/bin/python" - "$work/native/trajectory.tum" "$root/flight/out/trajectory.tum" <<'PYTHON'
 import sys
 
 import numpy as np

@@ -1,6 +1,8 @@
 """Errors that reach the user as one message, without a traceback."""
 
 import importlib
+import sys
+from pathlib import Path
 from types import ModuleType
 
 
@@ -21,7 +23,10 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        cure = f"Install it from the riod checkout with: pip install '.[{extra}]'"
+        if (installed := Path(sys.prefix, "extras")).is_file():  # deploy/install.sh wrote it
+            extras = ",".join([*installed.read_text().split(), extra])
+            cure = f"Run deploy/install.sh again, with --extras {extras}"
         raise InputError(
-            f"this needs the package '{module.partition('.')[0]}' ({error}). "
-            f"Install it from the riod checkout with: pip install '.[{extra}]'"
+            f"this needs the package '{module.partition('.')[0]}' ({error}). {cure}"
         ) from error

@@ -38,7 +38,7 @@ def test_zeromq_may_repeat_the_real_time_priority():
 
 
 def test_the_scripts_pass_shellcheck():
-    assert not tool("shellcheck", DEPLOY / "install.sh", DEPLOY / "uninstall.sh")
+    assert not tool("shellcheck", *DEPLOY.glob("*.sh"))
 
 
 def test_the_service_records_where_it_may_write():
