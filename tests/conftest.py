@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -9,6 +10,15 @@ from hypothesis import settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """Under 'make test-checked', passing on the ordinary kernels would show nothing."""
+    if os.environ.get("RIOD_CHECKED") == "1":
+        importlib.import_module("riod.estimator")
+        files = [m.__file__ for name, m in sys.modules.items() if name.startswith("riod._fast.")]
+        kernels = [Path(file) for file in files if file and file.endswith(".so")]
+        assert kernels and all(b"__asan_init" in path.read_bytes() for path in kernels), kernels
 
 
 @pytest.fixture(scope="session")
