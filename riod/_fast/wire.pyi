@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riod.estimates import Estimate
-from riod.samples import Array
+from riod.samples import Array, ImuSample
 
 WRAP_S: float
 """Some firmware fills `time_usec` from a 32-bit counter."""
@@ -138,14 +138,37 @@ def thin_places(
 ) -> tuple[list[tuple[int, int, int]], list[int]]:
     """At most `limit` evenly chosen finite places, in centimetres, and their labels."""
 
+def encode_imu(sample: ImuSample) -> bytes: ...
+def encode_pose(estimate: Estimate) -> bytes:
+    """Equal bytes mean equal poses, bit for bit."""
+
+class LogClock:
+    """MCAP log times that follow the samples' stamps but never run backwards.
+
+    Viewers and ROS tools sort by log time, so that they too see the order of arrival.
+    """
+
+    now_ns: int
+    def advance(self, time_s: float, may_jump: bool) -> int:
+        """Move on to a stamp, and return it in nanoseconds. Only the IMU's stamps may jump."""
+
+class OpenChunk:
+    """MCAP Message records and, by channel, the entries of their index. Its user empties both."""
+
+    records: bytearray
+    entries: dict[int, bytearray]
+    def add(self, channel: int, sequence: int, item: object, data: bytes) -> int:
+        """Append an item, encoded as `data`. Returns the size of the records."""
+
 class Gatherer:
     """Reads ports as their bytes come, but calls `on_data(data, arrival_s)` only when it pays.
 
     MAVLink is handed over when the IMU sample for the next pose, or a TIMESYNC request, is in.
     A radar's frames, and the end of a timeout, wait until that pose has gone out. While no pose
-    is expected, nothing waits. Times are CLOCK_MONOTONIC's.
+    is expected, nothing waits. Times are CLOCK_MONOTONIC's. Linux only.
     """
 
+    def __init__(self, other_fd: int) -> None: ...
     def add(
         self,
         fd: int,
@@ -161,5 +184,5 @@ class Gatherer:
     def remove(self, fd: int) -> None: ...
     def expect_pose(self, due_s: float) -> None:
         """A pose has gone out, and no IMU sample that arrives before `due_s` gives the next."""
-    def wait(self, other_fd: int, timeout_s: float) -> bool:
+    def wait(self, timeout_s: float) -> bool:
         """Serve the ports until the timeout or, with True, until `other_fd` may be readable."""

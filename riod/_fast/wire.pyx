@@ -7,6 +7,7 @@ touches. These parts are one module, without memoryviews or NumPy, so that they 
 from cpython.buffer cimport (
     PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyBuffer_ToContiguous, PyObject_GetBuffer
 )
+from libc.limits cimport LLONG_MAX
 from libc.math cimport (
     INFINITY, M_PI, NAN, ceil, cos, fabs, fmax, fmin, isfinite, remainder, rint, sin, sqrt
 )
@@ -22,4 +23,5 @@ include "wire/clock.pxi"
 include "wire/imu.pxi"
 include "wire/poses.pxi"
 include "wire/points.pxi"
+include "wire/records.pxi"
 include "wire/ports.pxi"

@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 from contextlib import ExitStack, closing
-from typing import Any, NoReturn
+from typing import Any
 
 from riod import __version__
 from riod.config import Config
@@ -74,11 +74,15 @@ class Daemon:
             self._pipeline.on_pose = loop.gatherer.expect_pose
         self._greet()
         gc.freeze()  # a full collection of all that was imported would hold up a pose
-        jobs = (self._autopilot.link.run(), *(r.run() for r in self._radars), self._supervise())
+        jobs = (self._autopilot.link.run(), *(r.run() for r in self._radars))
         tasks = [asyncio.create_task(job) for job in jobs]
         for task in tasks:
             task.add_done_callback(lambda done: end(None if done.cancelled() else done.exception()))
-        error = await ended
+        self._tick_soon(time.monotonic())
+        try:
+            error = await ended
+        finally:
+            self._timer.cancel()
         self._farewell("riod failed." if error else "riod was stopped.")
         for task in tasks:
             task.cancel()
@@ -103,13 +107,14 @@ class Daemon:
         self._pipeline.save()
         self._reporter.farewell(health, now_s)
 
-    async def _supervise(self) -> NoReturn:
-        before_s = time.monotonic()
-        while True:
-            await asyncio.sleep(TICK_S)
-            self._pipeline.tick(why_no_scans(self._radars))
-            now_s = time.monotonic()
-            if now_s - before_s < _SLUGGISH_S:
-                self._service.alive(now_s)
-            before_s = now_s
-            self._reporter.tick(now_s)
+    def _tick(self, before_s: float) -> None:
+        """A timer rather than a task, which would cost the loop a second turn each time."""
+        self._pipeline.tick(why_no_scans(self._radars))
+        now_s = time.monotonic()
+        if now_s - before_s < _SLUGGISH_S:
+            self._service.alive(now_s)
+        self._reporter.tick(now_s)
+        self._tick_soon(now_s)
+
+    def _tick_soon(self, now_s: float) -> None:
+        self._timer = asyncio.get_running_loop().call_at(now_s + TICK_S, self._tick, now_s)

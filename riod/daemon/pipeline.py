@@ -22,6 +22,7 @@ from riod.samples import ImuSample, RadarScan, Sample
 _SAVE_PERIOD_S = 0.5
 _JUST_SENT_S = 0.004
 _POSE_AWAITED_S = 1.5 * POSE_PERIOD_S
+_REPORT_WAIT_S = 0.05
 _MAX_HELD = 600
 _SKIPS_TO_WARN, _SKIPS_WITHIN_S = 5, 5.0
 _FAILURES_TO_EXIT, _FAILURES_WITHIN_S = 3, 60.0
@@ -67,7 +68,7 @@ class Pipeline:
         self._held: deque[Sample] = deque(maxlen=_MAX_HELD)
         self._scans: list[RadarScan] = []  # that wait for the next pose, or for the solver
         self._sent: Estimate | None = None  # by this estimator
-        self._sent_s = self._saved_s = -math.inf
+        self._sent_s = self._saved_s = self._published_s = -math.inf
         self._flight = state_file.saved
         self._saved_resets = self._counter = -1
         self._failed_resets = 0
@@ -85,8 +86,6 @@ class Pipeline:
                 self._send_pose(sample.time_s)
         if self._scans and (self._sent_s != sent_s or not self._awaits_pose()):
             self._use_scans()
-        if self._reports:
-            self._publish_reports()
 
     def add_scan(self, scan: RadarScan) -> None:
         """Take a scan that is stamped with the host's clock.
@@ -104,7 +103,6 @@ class Pipeline:
         self._scans.append(timed)
         if not self._awaits_pose():
             self._use_scans()
-            self._publish_reports()
 
     def tick(self, radar_problem: str) -> None:
         """Bring `health` up to date, and let the session talk. Call it about every 50 ms.
@@ -127,6 +125,8 @@ class Pipeline:
             if self._recorder:
                 self._recorder.add_health(health)
         session.tick(now_s)
+        if now_s - self._published_s > _REPORT_WAIT_S:
+            self._publish_reports()
 
     def ask(self, question: Callable[[Any], Any]) -> Any:
         """`question(estimator)`, asked of a new estimator if this one fails at it."""
@@ -247,7 +247,9 @@ class Pipeline:
         self.latency_s = self._sent_s - session.clock.arrival_s
         if self._recorder:
             self._recorder.add_sent(estimate)
-        self._publisher.pose(estimate, self._failed_resets)
+        if self._publisher.pose(estimate, self._failed_resets):
+            self._published_s = self._sent_s
+            self._publish_reports()  # beside a pose, they cost ZeroMQ's thread no wake
 
     def _publish_reports(self) -> None:
         while self._reports:

@@ -29,6 +29,7 @@ _ROW_BYTES = 11  # a point within 327 m of the origin, with its use
 _MAX_ROWS = 2048
 _MAP_SHARE = 0.2  # of the budget
 _MAP_POSE_PERIOD_S = 0.1
+_MORE = int(zmq.SNDMORE)
 _MAX_TEXT = 400
 _USES = [(use.name.lower(), use.value) for use in PointUse]
 
@@ -61,11 +62,11 @@ class Publisher:
                 self.close()
                 raise
 
-    def pose(self, estimate: Estimate, resets: int = 0, on_map: Estimate | None = None) -> None:
+    def pose(self, estimate: Estimate, resets: int = 0, on_map: Estimate | None = None) -> bool:
         """Publish this pose and the same on the map, if due. `resets` is added to theirs."""
         now_s, period_s = self._clock(), 1 / self._config.pose_rate_hz
         if self._socket is None or now_s < self._pose_due_s:
-            return
+            return False
         # Keeping some lateness in hand holds the rate when poses come with jitter.
         self._pose_due_s = max(self._pose_due_s + period_s, now_s + period_s / 4)
         if self._credit() > -self._burst_bytes:
@@ -73,6 +74,7 @@ class Publisher:
             if on_map and now_s >= self._map_pose_due_s:
                 self._map_pose_due_s = now_s + _MAP_POSE_PERIOD_S - period_s / 2
                 self._send(b"map_pose", _pose_message(on_map, resets, telemetry.MapPoseMessage))
+        return True
 
     def map(self, message: telemetry.MapMessage) -> bool:
         """Publish a map, unless the last one has not been paid off."""
@@ -168,7 +170,7 @@ class Publisher:
         cost = len(topic) + len(body) + self._overhead_bytes
         self._credit_bytes = max(self._credit() - cost, -self._config.max_bytes_per_s)
         # PUB never blocks: it drops whole messages for a subscriber whose queue is full.
-        self._socket.send(topic, zmq.SNDMORE)
+        self._socket.send(topic, _MORE)
         self._socket.send(body)
         return cost
 

@@ -57,6 +57,7 @@ class Reporter:
         self._pose_counts: deque[tuple[float, int]] = deque(maxlen=6)
         self._found = ("", "", 0)
         self._story = ""
+        self._advice = [radar.warnings for radar in radars]
 
     def tick(self, now_s: float) -> None:
         """Log a new health, and publish what is due."""
@@ -69,6 +70,7 @@ class Reporter:
             self._tell_news(now_s)
         elif now_s >= self._calibration_due_s:
             self._calibration_due_s = now_s + _CALIBRATION_PERIOD_S - TICK_S / 2
+            self._advice = [radar.warnings for radar in self._radars]  # of two seconds of points
             calibrations = pipeline.ask(attrgetter("calibrations"))
             self._publisher.calibration(self._imu_time(now_s), *calibrations)
 
@@ -131,7 +133,7 @@ class Reporter:
             name = f"{telemetry.radar_name(index)}: " if len(problems) > 1 else ""
             if problem not in ("", STARTING) and name + problem not in reason:
                 found.append(name + problem)
-            found += [name + warning for warning in radar.warnings]
+            found += [name + warning for warning in self._advice[index] if not radar.problem]
         return found
 
     def _count(self, of_estimator: dict[str, int]) -> tuple[dict[str, int], dict[str, int]]:

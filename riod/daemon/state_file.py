@@ -12,6 +12,7 @@ from riod.samples import Vec3
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 4096
+_FILE_BYTES = 1024  # more than any state takes
 
 
 class Place(msgspec.Struct, frozen=True):
@@ -101,10 +102,14 @@ class StateFile:
             self.saved = saved if saved.version == FORMAT_VERSION else None
 
     def _write(self, data: bytes) -> None:
-        draft = self.path.with_name(self.path.name + ".new")
+        """One short write in place is whole even if riod is killed, and spares a disk's journal."""
+        flags = os.O_WRONLY | os.O_CREAT
         try:
-            draft.write_bytes(data)
+            descriptor = os.open(self.path, flags, 0o666)
         except FileNotFoundError:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(data)
-        draft.replace(self.path)
+            descriptor = os.open(self.path, flags, 0o666)
+        try:
+            os.write(descriptor, data.ljust(_FILE_BYTES))
+        finally:
+            os.close(descriptor)

@@ -15,18 +15,19 @@ class GatheringLoop(asyncio.SelectorEventLoop):
     """
 
     def __init__(self) -> None:
-        self.gatherer = Gatherer()
-        super().__init__(_Selector(self))
+        selector = _Selector(self)
+        self.gatherer = selector.gatherer
+        super().__init__(selector)
 
 
 class _Selector(selectors.DefaultSelector):
     def __init__(self, loop: GatheringLoop) -> None:
         super().__init__()
-        self._loop, self._wait = loop, loop.gatherer.wait
+        self._loop, self.gatherer = loop, Gatherer(self.fileno())
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         try:
-            if self._wait(self.fileno(), math.inf if timeout is None else timeout):
+            if self.gatherer.wait(math.inf if timeout is None else timeout):
                 return super().select(0)
         except Exception as error:
             self._loop.call_exception_handler({"message": "a read failed", "exception": error})
@@ -34,5 +35,5 @@ class _Selector(selectors.DefaultSelector):
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
-    """The best that this system has. Elsewhere, poll() may not work on terminals."""
+    """The best that this system has."""
     return GatheringLoop() if sys.platform == "linux" else asyncio.new_event_loop()

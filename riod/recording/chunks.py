@@ -6,16 +6,15 @@ are those of https://mcap.dev/spec, and the tests read them with that package.
 
 import struct
 import zlib
-from collections import Counter, defaultdict
+from collections import Counter
 
 import zstandard
 from mcap.opcode import Opcode
 
+from riod._fast.wire import OpenChunk
+
 # Each record opens with its opcode and the length of the rest.
 _OPENING_BYTES = 9
-_MESSAGE = struct.Struct("<BQHIQQ")
-_MESSAGE_FIELD_BYTES = _MESSAGE.size - _OPENING_BYTES
-_MESSAGE_OPCODE = int(Opcode.MESSAGE)
 _CHUNK = struct.Struct("<BQQQQII4sQ")
 _INDEX_ENTRY = struct.Struct("<QQ")
 _INDEX_OFFSET = struct.Struct("<HQ")
@@ -26,7 +25,7 @@ def _record(opcode: Opcode, body: bytes) -> bytes:
 
 
 class Chunks:
-    """Fills one chunk after another. The first opens with `records`. Log times must not fall."""
+    """Fills one chunk after another. The first opens with `records`."""
 
     def __init__(self, records: bytes) -> None:
         self.count = 0
@@ -35,24 +34,16 @@ class Chunks:
         self.first_ns = self.last_ns = 0
         self.index = bytearray()
         """A Chunk Index record for each closed chunk."""
-        self._records = bytearray(records)
-        self._entries: defaultdict[int, bytearray] = defaultdict(bytearray)
+        self.open = OpenChunk()
+        self.open.records.extend(records)
         self._compressor = zstandard.ZstdCompressor(level=1)  # floats gain nothing from more
-
-    def add(self, channel: int, sequence: int, log_ns: int, stamp_ns: int, data: bytes) -> int:
-        """Put a message into the open chunk. Returns that chunk's size."""
-        records, length = self._records, _MESSAGE_FIELD_BYTES + len(data)
-        self._entries[channel] += _INDEX_ENTRY.pack(log_ns, len(records))
-        records += _MESSAGE.pack(_MESSAGE_OPCODE, length, channel, sequence, log_ns, stamp_ns)
-        records += data
-        return len(records)
 
     def close(self, offset: int) -> bytes:
         """The open chunk and its Message Index records, for this place in the file.
 
         Nothing, if it has no message. The checksum and the compression run without the GIL.
         """
-        records, entries = self._records, self._entries
+        records, entries = self.open.records, self.open.entries
         if not entries:
             return b""
         first_ns = min(_INDEX_ENTRY.unpack_from(e)[0] for e in entries.values())

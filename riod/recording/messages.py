@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from riod._fast.wire import encode_imu
+from riod._fast.wire import encode_pose as encode_pose
 from riod.estimates import Estimate, Health, State
 from riod.samples import (
     BaroSample,
@@ -41,7 +43,6 @@ _SCAN = struct.Struct("<4s4d?3xI")
 _RANGES = struct.Struct("<4sI4x")
 _POSE = struct.Struct("<4s59dI")
 _UPPER = np.triu_indices(9)
-_UPPER_FLAT = np.ravel_multi_index(_UPPER, (9, 9))
 
 _NESTED = {
     "geometry_msgs/Vector3": "float64 x\nfloat64 y\nfloat64 z",
@@ -111,14 +112,6 @@ def _decode_ranges(data: bytes) -> RangeScan:
     return RangeScan(float(values[-1]), values[:-1].copy())
 
 
-def encode_pose(e: Estimate) -> bytes:
-    """Equal bytes mean equal poses, bit for bit."""
-    upper = e.covariance.take(_UPPER_FLAT)
-    parts = (e.position_m, e.orientation, e.velocity_mps, e.body_rate_radps, upper)
-    head = _TIME.pack(_CDR, e.time_s) + np.concatenate(parts, dtype="<f8").tobytes()
-    return head + struct.pack("<I", e.resets) + _encode_string(e.state)
-
-
 def _decode_pose(data: bytes) -> Estimate:
     _, time_s, *floats, resets = _POSE.unpack_from(data)
     v = np.array(floats)
@@ -143,7 +136,7 @@ TOPICS: dict[type, Topic] = {
         "/imu",
         "riod_msgs/msg/ImuSample",
         "float64 time_s; geometry_msgs/Vector3 accel_mps2; geometry_msgs/Vector3 gyro_radps",
-        lambda s: _IMU.pack(_CDR, s.time_s, *s.accel_mps2, *s.gyro_radps),
+        encode_imu,
         _decode_imu,
     ),
     BaroSample: Topic(

@@ -17,21 +17,18 @@ from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 
 from riod import __version__
+from riod._fast.wire import LogClock as LogClock
 from riod.config import Config, dump_config
 from riod.errors import InputError
 from riod.recording.chunks import Chunks
 from riod.recording.messages import (
     FORMAT_VERSION,
     METADATA_NAME,
-    SEQUENCE_WRAP,
     Recorded,
     channel_id,
     channels,
 )
-from riod.samples import ImuSample
 
-_LATEST_TIME_S = 2**31  # ROS keeps seconds in 32 signed bits
-_CLOCK_JUMP_NS = 1_000_000_000
 _MAGIC = b"\x89MCAP0\r\n"
 _DATA_END = struct.pack("<BQI", Opcode.DATA_END, 4, 0)
 _CHUNK_BYTES = 1 << 20
@@ -42,27 +39,6 @@ CHANNEL_METADATA = {"offered_qos_profiles": ""}
 def build_name() -> str:
     """What must be equal for two runs of the estimator to agree bit for bit."""
     return f"riod {__version__} on {platform.machine()}"
-
-
-class LogClock:
-    """MCAP log times that follow the samples' stamps but never run backwards.
-
-    Viewers and ROS tools sort by log time, so that they too see the order of arrival.
-    """
-
-    def __init__(self) -> None:
-        self.now_ns = 0
-        self._offset_ns = 0
-
-    def advance(self, time_s: float, may_jump: bool) -> int:
-        """Move on to a stamp, and return it in nanoseconds. Only the IMU's stamps may jump."""
-        if not 0 <= time_s < _LATEST_TIME_S:
-            return self.now_ns
-        stamp_ns = round(time_s * 1e9)
-        if may_jump and stamp_ns + self._offset_ns < self.now_ns - _CLOCK_JUMP_NS:
-            self._offset_ns = self.now_ns - stamp_ns
-        self.now_ns = max(self.now_ns, stamp_ns + self._offset_ns)
-        return stamp_ns
 
 
 def _packed(*parts: records.McapRecord) -> bytes:
@@ -86,7 +62,6 @@ class RecordingWriter:
         self.committed_bytes = 0
         """The file's size without its summary."""
         self._make_room = make_room
-        self._clock = LogClock()
         self._topics = channels(len(config.radars))
         self._encoders = {number: topic.encode for number, topic in enumerate(self._topics, 1)}
         header = _MAGIC + _packed(records.Header("ros2", f"riod {__version__}"))
@@ -112,12 +87,10 @@ class RecordingWriter:
 
         A jump in `sequence` tells readers that messages were lost.
         """
-        channel, clock = channel_id(item), self._clock
+        channel = channel_id(item)
         if (encode := self._encoders.get(channel)) is None:
             raise InputError("a scan names a radar that the config lacks. Add an [[extra_radar]].")
-        data = encode(item)
-        stamp_ns = clock.advance(getattr(item, "time_s", -1.0), type(item) is ImuSample)
-        return self._chunks.add(channel, sequence % SEQUENCE_WRAP, clock.now_ns, stamp_ns, data)
+        return self._chunks.open.add(channel, sequence, item, encode(item))
 
     def commit(self) -> None:
         """Hand what was added to the operating system. The index would grow, and is left out."""

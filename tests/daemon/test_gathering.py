@@ -2,6 +2,7 @@
 
 import math
 import os
+import socket
 import threading
 import time
 import tty
@@ -29,9 +30,9 @@ class Ports:
     """An autopilot's and a radar's terminal, served by a thread."""
 
     def __init__(self, byte_s=1e-5):
-        self.gatherer, self.reads, self.ends = Gatherer(), [], []
         self.on_read = lambda: None
         self._near, self._fds = {}, list(os.pipe())
+        self.gatherer, self.reads, self.ends = Gatherer(self._fds[0]), [], []
         for name, times in (("radar", (byte_s, HOUR_S)), ("autopilot", ())):
             self._near[name], far = os.openpty()
             tty.setraw(far)
@@ -40,7 +41,7 @@ class Ports:
         self.gatherer.expect_pose(time.monotonic() + HOUR_S)
 
     def __enter__(self):
-        self._thread = threading.Thread(target=self.gatherer.wait, args=(self._fds[0], math.inf))
+        self._thread = threading.Thread(target=self.gatherer.wait, args=[math.inf])
         self._thread.start()
         return self
 
@@ -108,9 +109,10 @@ def test_the_sample_that_is_due_ends_the_wait_and_nothing_waits_for_a_pose_that_
 
 
 def test_a_timeout_waits_for_the_pose_but_not_for_ever():
-    gatherer, due_s = Gatherer(), time.monotonic() + 0.05
-    gatherer.expect_pose(due_s)
-    assert not gatherer.wait(-1, 0.001)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as silent:
+        gatherer, due_s = Gatherer(silent.fileno()), time.monotonic() + 0.05
+        gatherer.expect_pose(due_s)
+        assert not gatherer.wait(0.001)
     assert time.monotonic() > due_s
 
 

@@ -13,14 +13,16 @@ cdef inline char* cell(Py_buffer* view, Py_ssize_t row, int column) noexcept:
     return <char*>view.buf + row * view.strides[0] + column * view.strides[1]
 
 
-cdef int copy_array(array, void* out, char kind, Py_ssize_t size) except -1:
-    """All of an array, which must be of this struct format and this many bytes."""
+cdef int copy_array(array, void* out, Py_ssize_t size) except -1:
+    """All of an array as doubles, which must fill this many bytes."""
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
-    cdef bint fits = view.format[0] == kind and view.len == size
-    if fits:
+    cdef bint doubles = view.format[0] == b"d", fits = view.len == size
+    if doubles and fits:
         PyBuffer_ToContiguous(out, &view, size, b"C")
     PyBuffer_Release(&view)
+    if not doubles:
+        return copy_array(array.astype("d"), out, size)
     if not fits:
-        raise TypeError("an array has the wrong type or shape")
+        raise ValueError("an array has the wrong shape")
     return 0

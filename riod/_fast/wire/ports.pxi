@@ -1,15 +1,19 @@
 # Reads and stamps serial ports without the interpreter, and hands the bytes over at the next pose.
 
-from libc.errno cimport EAGAIN, EINTR, errno
+import select
+
+from cpython.exc cimport PyErr_SetFromErrno
+from libc.errno cimport EAGAIN, errno
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport read
 
-cdef extern from "<poll.h>" nogil:
-    enum: POLLIN
-    struct pollfd:
-        int fd
-        short events, revents
-    int poll(pollfd* fds, unsigned count, int timeout_ms)
+cdef extern from "wire/epoll.h" nogil:
+    enum: EPOLLIN, EPOLLET, EPOLL_CTL_ADD, EPOLL_CTL_DEL, EPOLL_CTL_MOD
+    struct epoll_event:
+        uint32_t events
+        void* port "data.ptr"
+    int epoll_ctl(int epoll_fd, int operation, int fd, epoll_event* event)
+    int epoll_wait(int epoll_fd, epoll_event* events, int count, int timeout_ms)
 
 # How long after its time a pose is waited for: more than the slowest IMU's period.
 cdef double POSE_GRACE_S = 0.015
@@ -30,6 +34,7 @@ cdef struct Intake:
     int fd
     int error  # OPEN, an errno, or zero for a hang-up
     bint urgent
+    bint readable, hung_up
     uint8_t data[3 * READ_BYTES]
     int reads
     int ends[MOST_READS + 1]  # of each read in `data`, after a zero
@@ -39,7 +44,8 @@ cdef struct Intake:
     uint8_t head[HEAD_BYTES]
     int at
     # A radar, if it has `byte_s`.
-    double byte_s, period_s, resume_s
+    double byte_s, period_s
+    double resume_s  # while it is slept through, else zero
     long missing_bytes
 
 
@@ -89,11 +95,19 @@ cdef void watch_radar(Intake* port, uint8_t* data, int size, double now_s) noexc
             port.resume_s = now_s + rest_s - WAKE_EARLY_S
 
 
+cdef int listen(int epoll_fd, int operation, Intake* port) noexcept nogil:
+    """For edges only: to ask a terminal again whether it has bytes costs a context switch."""
+    cdef epoll_event event
+    event.events, event.port = EPOLLET if port.resume_s else EPOLLET | EPOLLIN, port
+    return epoll_ctl(epoll_fd, operation, port.fd, &event)
+
+
 cdef void read_port(Intake* port, double due_s) noexcept nogil:
     cdef int start = port.ends[port.reads]
     cdef int size = read(port.fd, port.data + start, READ_BYTES)
+    port.readable = size >= READ_BYTES // 2 or (size > 0 and port.hung_up)  # no new edge may come
     if size <= 0:  # readable but empty is how a terminal reports a hang-up
-        if not size or errno != EAGAIN and errno != EINTR:
+        if not size or errno != EAGAIN:
             port.error, port.urgent = errno if size else 0, True
         return
     cdef double now_s = monotonic()
@@ -133,10 +147,17 @@ cdef class Port:
 
 
 cdef class Gatherer:
+    cdef object epoll
+    cdef int epoll_fd
     cdef list ports
     cdef double due_s, served_s
 
-    def __cinit__(self):
+    def __cinit__(self, int other_fd):
+        cdef epoll_event event
+        self.epoll = select.epoll()
+        self.epoll_fd, event.events, event.port = self.epoll.fileno(), EPOLLIN, NULL
+        if epoll_ctl(self.epoll_fd, EPOLL_CTL_ADD, other_fd, &event):
+            PyErr_SetFromErrno(OSError)
         self.ports, self.due_s, self.served_s = [], -INFINITY, -INFINITY
 
     def add(self, int fd, on_data, on_end, double byte_s=0.0, double period_s=0.0):
@@ -146,6 +167,8 @@ cdef class Gatherer:
         port.on_data, port.on_end = on_data, on_end
         port.intake.fd, port.intake.error = fd, OPEN
         port.intake.byte_s, port.intake.period_s = byte_s, period_s
+        if listen(self.epoll_fd, EPOLL_CTL_ADD, &port.intake):
+            PyErr_SetFromErrno(OSError)
         self.ports = self.ports + [port] if byte_s else [port] + self.ports
 
     def remove(self, int fd):
@@ -153,6 +176,7 @@ cdef class Gatherer:
         cdef list others = []  # a new list, as the old one may be being served
         for port in self.ports:
             if port.intake.fd == fd:
+                listen(self.epoll_fd, EPOLL_CTL_DEL, &port.intake)
                 port.intake.fd = -1
             else:
                 others.append(port)
@@ -161,13 +185,13 @@ cdef class Gatherer:
     def expect_pose(self, double due_s):
         self.due_s = due_s
 
-    def wait(self, int other_fd, double timeout_s):
+    def wait(self, double timeout_s):
         cdef double deadline_s = monotonic() + timeout_s
         cdef bint others = False, overdue, free
         cdef Port port
         while True:
             if self.due_s == self.served_s:  # else a pose has just gone out on another kind of link
-                others = self.gather(other_fd, deadline_s if timeout_s else -INFINITY)
+                others = self.gather(deadline_s if timeout_s else -INFINITY)
             overdue = monotonic() >= self.due_s + POSE_GRACE_S
             for port in self.ports:  # MAVLink comes first, and may move `due_s`
                 free = overdue or self.due_s != self.served_s
@@ -177,36 +201,57 @@ cdef class Gatherer:
             if others or not timeout_s or (free and monotonic() >= deadline_s):
                 return others
 
-    cdef bint gather(self, int other_fd, double deadline_s) noexcept:
-        """Read until something is to be done. True if that is for `other_fd`, or a signal."""
+    cdef bint gather(self, double deadline_s) noexcept:
+        """Read until something is to be done. True if that is for the other fd, or a signal."""
         cdef Intake* ports[MOST_PORTS]
-        cdef pollfd fds[MOST_PORTS + 1]
         cdef int count = len(self.ports), i
-        cdef double due_s = self.due_s, overdue_s = due_s + POSE_GRACE_S, now_s, until_s, wake_s
-        cdef bint urgent = False, waiting
+        cdef bint others
         for i in range(count):
             ports[i] = &(<Port>self.ports[i]).intake
             if ports[i].urgent:  # a callback raised before its turn
                 return False
-        fds[count] = pollfd(other_fd, POLLIN, 0)
         with nogil:
-            now_s = monotonic()
-            while True:
-                waiting, wake_s = False, INFINITY
-                for i in range(count):
-                    waiting |= ports[i].reads > 0
-                    fds[i] = pollfd(ports[i].fd, POLLIN, 0)
-                    if now_s < ports[i].resume_s:
-                        fds[i].fd, wake_s = -1, fmin(wake_s, ports[i].resume_s)
-                until_s = overdue_s if waiting else fmax(deadline_s, overdue_s)
-                wake_s = deadline_s if deadline_s == -INFINITY else fmin(wake_s, until_s)
-                if poll(fds, count + 1, <int>ceil(1e3 * fmin(fmax(wake_s - now_s, 0.0), 60.0))) < 0:
-                    return True
-                for i in range(count):
-                    if fds[i].revents:
-                        read_port(ports[i], due_s)
-                        urgent |= ports[i].urgent
-                        until_s = overdue_s
-                now_s = monotonic()
-                if urgent or fds[count].revents or now_s >= until_s or deadline_s == -INFINITY:
-                    return fds[count].revents != 0
+            others = read_until_needed(self.epoll_fd, ports, count, self.due_s, deadline_s)
+        return others
+
+
+cdef bint read_until_needed(
+    int epoll_fd, Intake** ports, int count, double due_s, double deadline_s
+) noexcept nogil:
+    cdef epoll_event events[MOST_PORTS + 1]
+    cdef Intake* port
+    cdef double now_s = monotonic(), overdue_s = due_s + POSE_GRACE_S, wake_s
+    cdef double until_s = deadline_s if deadline_s == -INFINITY else fmax(deadline_s, overdue_s)
+    cdef bint others = False, urgent = False
+    cdef int ready, i
+    while True:
+        wake_s = INFINITY
+        for port in ports[:count]:
+            if port.reads:
+                until_s = fmin(until_s, overdue_s)
+            if now_s < port.resume_s:
+                wake_s = fmin(wake_s, port.resume_s)
+            elif port.resume_s:
+                port.resume_s = 0.0
+                listen(epoll_fd, EPOLL_CTL_MOD, port)
+            if port.readable:
+                wake_s = now_s
+        wake_s = fmin(fmax(fmin(wake_s, until_s) - now_s, 0.0), 60.0)
+        ready = epoll_wait(epoll_fd, events, count + 1, <int>ceil(1e3 * wake_s))
+        others = ready < 0
+        for i in range(ready):
+            port = <Intake*>events[i].port
+            if port:
+                port.readable, port.hung_up = True, events[i].events != EPOLLIN
+            else:
+                others = True
+        for port in ports[:count]:
+            if port.readable:
+                read_port(port, due_s)
+                urgent |= port.urgent
+                until_s = fmin(until_s, overdue_s)
+                if port.resume_s:
+                    listen(epoll_fd, EPOLL_CTL_MOD, port)
+        now_s = monotonic()
+        if urgent or others or now_s >= until_s:
+            return others

@@ -30,11 +30,11 @@ cdef struct Figures:
 
 
 cdef int read_estimate(estimate, Figures* f) except -1:
-    copy_array(estimate.position_m, f.position, b"d", sizeof(f.position))
-    copy_array(estimate.velocity_mps, f.velocity, b"d", sizeof(f.velocity))
-    copy_array(estimate.body_rate_radps, f.rate, b"d", sizeof(f.rate))
-    copy_array(estimate.covariance, f.covariance, b"d", sizeof(f.covariance))
-    return copy_array(estimate.orientation, f.quaternion, b"d", sizeof(f.quaternion))
+    copy_array(estimate.position_m, f.position, sizeof(f.position))
+    copy_array(estimate.velocity_mps, f.velocity, sizeof(f.velocity))
+    copy_array(estimate.body_rate_radps, f.rate, sizeof(f.rate))
+    copy_array(estimate.covariance, f.covariance, sizeof(f.covariance))
+    return copy_array(estimate.orientation, f.quaternion, sizeof(f.quaternion))
 
 
 cdef double norm(const double* values, int count) noexcept:

@@ -236,7 +236,7 @@ class AutopilotSession:
         if MIN_RATE_HZ <= vehicle.imu_rate_hz < GOOD_RATE_HZ:
             cure = advice.rate_cure(vehicle)
             found.append(f"the IMU stream is under {GOOD_RATE_HZ:.0f} Hz. {cure}")
-        if parse_url(config.url).scheme == "serial" and config.baud < MIN_BAUD:
+        if config.baud < MIN_BAUD and parse_url(config.url).scheme == "serial":
             found.append(
                 f"{config.baud} baud is too slow for a 200 Hz IMU. "
                 "Set autopilot.baud and the autopilot's port to 921600."
