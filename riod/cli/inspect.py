@@ -7,13 +7,14 @@ from typing import Any
 import msgspec
 
 from riod.cli._options import add_config_options, config_from
-from riod.cli._reading import print_table, reading_progress
+from riod.cli._reading import open_with_config, print_table, reading_progress, states_mounting
 from riod.drivers.autopilot import describe as autopilot
 from riod.drivers.radar import describe as radar
 from riod.errors import InputError
-from riod.recording import open_recording
 from riod.recording.describe import describe_recording
 from riod.recording.formats import is_recording
+from riod.recording.rig.check import check_recording
+from riod.replay.capture import PortCapture, is_port_capture
 
 _HEAD_BYTES = 1 << 17
 _MIN_MAVLINK_FRAMES = 2  # one checksum can match by chance
@@ -24,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="a bag, a riod recording, a capture of the radar's data port or of MAVLink, "
-        "or a chirp profile (a shipped one by its name)",
+        help="a bag, a folder of CSV logs, a riod recording, a capture of riod doctor, of the "
+        "radar's data port or of MAVLink, or a chirp profile (a shipped one by its name)",
     )
     add_config_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _describe(args: argparse.Namespace) -> dict[str, Any]:
     path: Path = args.file
-    config = config_from(args)
+    config_from(args)  # a wrong option is refused for every kind of file
     if path.suffix == ".cfg" and not path.exists():
         return radar.describe_profile(str(path))
     head = b""
@@ -53,10 +54,8 @@ def _describe(args: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"{path} is a device or a pipe. Save a capture to a file first.")
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
-    if path.is_dir() or is_recording(head):
-        recording = open_recording(path, config)
-        with reading_progress("inspect", recording) as on_progress:
-            return describe_recording(recording, on_progress)
+    if is_port_capture(path) or is_recording(path):
+        return _describe_recording(args)
     if radar.is_capture(head):
         return radar.describe_capture(path)
     if radar.is_profile(head):
@@ -64,7 +63,15 @@ def _describe(args: argparse.Namespace) -> dict[str, Any]:
     if autopilot.describe_capture(head)["frames"] >= _MIN_MAVLINK_FRAMES:
         return autopilot.describe_capture(path.read_bytes())
     raise InputError(
-        f"{path} is {'of no known kind' if head else 'empty'}. Give a bag, a riod recording, a "
-        "chirp profile, or a capture of MAVLink or of the radar's data port. A capture taken at "
-        "the wrong baud rate holds no frames."
+        f"{path} is {'of no known kind' if head else 'empty'}. Give a bag, a folder of CSV logs, "
+        "a riod recording, a chirp profile, or a capture of riod doctor, of MAVLink or of the "
+        "radar's data port. A capture taken at the wrong baud rate holds no frames."
     )
+
+
+def _describe_recording(args: argparse.Namespace) -> dict[str, Any]:
+    recording, config = open_with_config(args, args.file)
+    with reading_progress("inspect", recording) as on_progress:
+        checked = check_recording(recording, config, states_mounting(args, recording), on_progress)
+        found = describe_recording(recording, checked, on_progress)
+    return found | recording.findings() if isinstance(recording, PortCapture) else found

@@ -7,11 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from riod.cli._options import add_config_options, config_from
-from riod.cli._reading import print_table, reading_progress
+from riod.cli._options import add_config_options
+from riod.cli._reading import (
+    found_rig,
+    open_with_config,
+    print_table,
+    reading_progress,
+    rig_rows,
+    states_mounting,
+)
+from riod.config import Config
 from riod.errors import RiodError
-from riod.recording import open_recording
+from riod.recording import Recording
+from riod.recording.formats import KNOWN
+from riod.recording.rig.check import check_recording
+from riod.recording.rig.survey import Problem
 from riod.replay.files import replay_to_folder
+from riod.replay.rig_finder import HOW_TO_MOVE
+from riod.replay.saved_config import LEARNT_DIGITS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "recording",
         type=Path,
         metavar="RECORDING",
-        help="a ROS 1 or ROS 2 bag, a riod .mcap file, or a folder of flights",
+        help=f"{KNOWN}; or a folder of flights, or a capture of riod doctor",
     )
     add_config_options(parser)
     parser.add_argument(
@@ -33,41 +46,88 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="then solve the whole recording as one graph, for the best trajectory and calibration",
     )
+    parser.add_argument(
+        "--strict", action="store_true", help="exit with 1 unless the verdict is good"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    config = config_from(args)
-    recording = open_recording(args.recording, config)
-    if recording.config:
-        config = config_from(args, recording.config)
-    elif not args.config and not any(text.startswith("radar.") for text in args.overrides):
-        recording.note("A bag does not say how the radar is mounted. Give that with -c FILE.")
+    recording, config, problems = _prepared(args)
     with reading_progress("replay", recording) as on_progress:
         summary = replay_to_folder(
-            recording, config, args.out, args.export, on_progress, args.smooth
+            recording, config, args.out, args.export, on_progress, args.smooth, problems
         )
-    print_table(_rows(summary))
     report = f"riod report {shlex.quote(str(args.out))}"
+    print_table(_rows(summary) | {"results": str(args.out), "next": report})
+    verdict, health = summary["verdict"], summary["health"]
+    cause = "".join(f"{cause} " for cause in verdict["causes"][:1])
     if not summary["poses"]:
-        health = summary["health"]
         raise RiodError(
             f"the estimator gave no pose ({health['state']}: {health['reason']}). "
-            f"For likely causes, run: {report}"
+            f"{cause}For likely causes, run: {report}"
         )
-    print_table({"results": str(args.out), "next": report})
+    if verdict["wrong"]:
+        raise RiodError(f"the path is wrong. {cause.rstrip()}")
+    if args.strict and not verdict["good"]:
+        raise RiodError(f"--strict: the verdict is not good. {cause}For more, run: {report}")
     return 0
 
 
+def _prepared(args: argparse.Namespace) -> tuple[Recording, Config, list[Problem]]:
+    """Checked and converted. Only a flight is replayed whatever is wrong, to show what it sent."""
+    recording, config = open_with_config(args, args.recording)
+    if states_mounting(args, recording):
+        with reading_progress("check", recording) as on_progress:
+            checked = check_recording(recording, config, on_progress=on_progress)
+        config, problems, untold = checked.config, checked.problems, False
+    else:
+        rig = found_rig(recording, config)
+        recording, config, problems = rig.recording, rig.config, rig.problems
+        untold = rig.moves and not all(rig.calibrations)
+        if all(rig.calibrations):
+            how = f"riod doctor {shlex.quote(str(args.recording))} --write FILE"
+            found = f"no config was given, so it is found from the recording, as by: {how}"
+            print_table({"rig": found} | rig_rows(rig))
+            recording.note("No config was given: the radar's mounting is found from the recording.")
+        elif not rig.moves and not problems:
+            recording.note("No config was given, and nothing moves: the default mounting is used.")
+    if untold or (problems and not recording.config):
+        print_table({"notes": recording.notes})
+        raise RiodError(
+            " ".join(map(str, problems))
+            or "no config was given, and the motion does not show how the radar is turned. Give "
+            f"radar.rotation_deg with -c FILE. Or: {HOW_TO_MOVE}"
+        )
+    return recording, config, problems
+
+
+def _dropped_in_bulk(s: dict[str, Any]) -> list[str]:
+    """What the estimator left out, where that is over a hundredth of a sensor's samples."""
+    dropped = {name: count for name, count in s["counters"].items() if name.startswith("dropped_")}
+    totals = {
+        name: s["imu_samples"] if name.startswith("dropped_imu") else s["scans"] for name in dropped
+    }
+    return [
+        f"{count} {name.removeprefix('dropped_').replace('_', ' ')}"
+        for name, count in dropped.items()
+        if count > max(totals[name] / 100, 2)
+    ]
+
+
 def _rows(s: dict[str, Any]) -> dict[str, Any]:
+    verdict = s["verdict"]
     rows = {
         "notes": s["notes"],
         "read": f"{s['imu_samples']} IMU samples, {s['scans']} scans",
         "left out": s["dropped_in_reading"],
+        "dropped": _dropped_in_bulk(s),
         "estimator CPU": f"{s['estimator_cpu_s']:.3f} s",
+        "poses": "none",
     }
     if s["poses"]:
         rows |= {
-            "poses": f"{s['poses']} over {s['duration_s']:.1f} s and {s['path_m']:.1f} m",
+            "poses": f"{s['poses']} over {s['duration_s']:.1f} s and {s['path_m']:.1f} m, "
+            f"in {s['share_with_poses']:.0%} of the recording",
             "start to end": f"{s['start_to_end_m']:.3f} m",
             "final state": ": ".join(filter(None, s["health"].values())),
             "resets": s["resets"],
@@ -77,8 +137,10 @@ def _rows(s: dict[str, Any]) -> dict[str, Any]:
                 f"in {s['smoothing_cpu_s']:.1f} s; what would have been sent is in causal.tum"
             )
             rows["calibration"] = [
-                f"{key} = {np.round(s['calibration'][key], digits).tolist()}"
-                for key, digits in (("position_m", 4), ("rotation_deg", 3), ("time_offset_s", 5))
+                f"extra_radar.{number}." * bool(number)
+                + f"{key} = {np.round(learnt[key], digits).tolist()}"
+                for number, learnt in enumerate(s.get("calibrations", [s["calibration"]]))
+                for key, digits in LEARNT_DIGITS.items()
             ]
         if "anchor_problem" in s:
             rows["anchors"] = s["anchor_problem"] or "fixing position and yaw at the end"
@@ -89,4 +151,10 @@ def _rows(s: dict[str, Any]) -> dict[str, Any]:
             else f"{sent['identical']} of {sent['recorded']} reproduced, the others up to "
             f"{sent['largest_difference_m']:.3g} m away: {sent['reason']}"
         )
-    return rows
+    # Whatever else is wrong, a height or a radar that failed must not go unsaid.
+    first, others = verdict["causes"][:1], verdict["causes"][1:]
+    return rows | {
+        "verdict": [verdict["headline"], *verdict["findings"][: 0 if verdict["good"] else 1]],
+        "likeliest": first,
+        "also": [cause for cause in others if cause.startswith(("Height", "Radar "))],
+    }

@@ -11,7 +11,7 @@ from riod.ground.report.verdict import judge
 from riod.ground.text import printable
 from riod.progress import progress_bar
 from riod.replay import history
-from riod.textfile import read_text
+from riod.textfile import read_text, refusing_deep_nesting
 from riod.trajectory import read_tum
 
 
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
         page = render(facts, verdict, summary.counters | summary.dropped_in_reading, summary.notes)
     path = directory / "report.html"
     path.write_text(page, encoding="utf-8")
-    causes = (f"- {cause.name}. {cause.evidence} {cause.cure}" for cause in verdict.causes)
+    causes = (f"- {cause}" for cause in verdict.causes)
     for line in (verdict.headline, *verdict.findings, *causes, f"Wrote {path}"):
         print(printable(line, 2000))
     return 0
@@ -63,6 +63,7 @@ def _read_summary(path: Path) -> _Summary:
     if not path.exists():
         return _Summary()
     try:
-        return msgspec.json.decode(read_text(path, "summary"), type=_Summary)
+        with refusing_deep_nesting(path):
+            return msgspec.json.decode(read_text(path, "summary"), type=_Summary)
     except msgspec.DecodeError as error:
         raise InputError(f"{path} is damaged ({error}). Run 'riod replay' again.") from error

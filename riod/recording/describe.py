@@ -1,86 +1,129 @@
 """What a recording holds."""
 
-from array import array
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from riod.estimates import Estimate, Health
 from riod.recording.base import Recording
-from riod.samples import BaroSample, ImuSample, PoseHint, RadarScan, RangeScan
+from riod.recording.rig.check import Checked
+from riod.recording.rig.handedness import is_sure
+from riod.samples import BaroSample, ImuSample, PoseHint, RadarScan, RangefinderSample, RangeScan
 
 _MAX_HEALTH_CHANGES = 50
 _PROGRESS_EVERY = 4096
+_WRONG_MOUNTING_DEG = 15.0
+
+
+class _Timing:
+    def __init__(self) -> None:
+        self.duration_s = self._longest_s = 0.0
+        self._steps = 0
+        self._last_s = math.nan
+
+    def add(self, time_s: float) -> None:
+        if math.isfinite(time_s):
+            if (step_s := time_s - self._last_s) > 0:
+                self._steps, self.duration_s = self._steps + 1, self.duration_s + step_s
+                self._longest_s = max(self._longest_s, step_s)
+            self._last_s = time_s
+
+    def rows(self, name: str) -> dict[str, float]:
+        rate_hz = self._steps / self.duration_s if self._steps else 0.0
+        return {f"{name}_rate_hz": rate_hz, f"{name}_longest_gap_s": self._longest_s}
+
+
+class _Radar:
+    def __init__(self) -> None:
+        self._timing = _Timing()
+        self._sizes: Counter[int] = Counter()
+        self.doppler_peak_mps, self.has_height = 0.0, False
+
+    @property
+    def points(self) -> int:
+        return sum(size * count for size, count in self._sizes.items())
+
+    def add(self, scan: RadarScan) -> None:
+        self._timing.add(scan.time_s)
+        self._sizes[len(scan.points)] += 1
+        finite = scan.points[np.isfinite(scan.points[:, :4]).all(axis=1)]
+        self.doppler_peak_mps = max(self.doppler_peak_mps, float(abs(finite[:, 3]).max(initial=0)))
+        self.has_height = self.has_height or bool(finite[:, 2].any())
+
+    def rows(self) -> dict[str, Any]:
+        sizes = sorted(self._sizes) or [0]
+        below = np.cumsum([self._sizes[size] for size in sizes])
+        middle = sizes[int(np.searchsorted(below, below[-1] / 2))]
+        return {
+            "scans": self._sizes.total(),
+            **self._timing.rows("radar"),
+            "points": self.points,
+            "points_per_scan": {"least": sizes[0], "median": middle, "most": sizes[-1]},
+            "doppler_peak_mps": self.doppler_peak_mps,
+        }
 
 
 def describe_recording(
-    recording: Recording, on_progress: Callable[[], object] = lambda: None
+    recording: Recording, checked: Checked, on_progress: Callable[[], object] = lambda: None
 ) -> dict[str, Any]:
     """JSON-ready counts, rates and findings. Reads the whole recording."""
     counts: Counter[type] = Counter()
-    imu_times, scan_times, sizes = array("d"), array("d"), array("d")
+    imu, radars = _Timing(), {0: _Radar()}
     health: list[str] = []
-    doppler_peak_mps, has_height = 0.0, False
     for number, event in enumerate(recording.events()):
         counts[type(event)] += 1
         if isinstance(event, ImuSample):
-            imu_times.append(event.time_s)
+            imu.add(event.time_s)
         elif isinstance(event, RadarScan):
-            scan_times.append(event.time_s)
-            sizes.append(len(event.points))
-            finite = event.points[np.isfinite(event.points[:, :4]).all(axis=1)]
-            doppler_peak_mps = max(doppler_peak_mps, float(abs(finite[:, 3]).max(initial=0)))
-            has_height = has_height or bool(finite[:, 2].any())
+            radars.setdefault(event.radar, _Radar()).add(event)
         elif isinstance(event, Health) and len(health) < _MAX_HEALTH_CHANGES:
-            since_s = imu_times[-1] - imu_times[0] if imu_times else 0.0
-            health.append(f"{since_s:.1f} s: {event.state}: {event.reason}".removesuffix(": "))
+            text = f"{imu.duration_s:.1f} s: {event.state}: {event.reason}"
+            health.append(text.removesuffix(": "))
         if number % _PROGRESS_EVERY == 0:
             on_progress()
-
-    warnings = list(recording.notes)
-    if sum(sizes) and not has_height:
-        warnings.append("Every point has z = 0: the chirp profile measures no elevation.")
-    if sum(sizes) and not doppler_peak_mps:
-        warnings.append("Every Doppler value is 0: the rig never moved, or the field is wrong.")
-    imu_steps, scan_steps = _steps(imu_times), _steps(scan_times)
-    spread = np.percentile(sizes or [0], [0, 50, 100], method="lower").astype(int).tolist()
     found = {
         "kind": "recording",
         "format": recording.kind,
         **recording.details,
-        "duration_s": float(imu_steps.sum()),
+        "duration_s": imu.duration_s,
         "imu_samples": counts[ImuSample],
-        **_timing("imu", imu_steps),
+        **imu.rows("imu"),
+        **radars[0].rows(),
         "scans": counts[RadarScan],
-        **_timing("radar", scan_steps),
-        "points": int(sum(sizes)),
-        "points_per_scan": dict(zip(("least", "median", "most"), spread, strict=True)),
-        "doppler_peak_mps": doppler_peak_mps,
+        "points": sum(radar.points for radar in radars.values()),
+        **{f"radar_{n + 1}_scans": radars[n].rows() for n in sorted(radars) if len(radars) > 1},
         "barometer_samples": counts[BaroSample],
+        "rangefinder_samples": counts[RangefinderSample],
         "range_scans": counts[RangeScan],
         "pose_hints": counts[PoseHint],
         "sent_poses": counts[Estimate],
         "health_changes": health,
         "dropped": dict(recording.dropped),
-        "warnings": warnings,
+        "warnings": [*map(str, checked.problems), *recording.notes, *_warnings(radars, checked)],
     }
     if recording.config:
         found["config"] = msgspec.to_builtins(recording.config)
     return found
 
 
-def _steps(times_s: "array[float]") -> NDArray[np.float64]:
-    times = np.array(times_s)
-    steps: NDArray[np.float64] = np.diff(times[np.isfinite(times)])
-    return steps[steps > 0]
-
-
-def _timing(name: str, steps_s: NDArray[np.float64]) -> dict[str, float]:
-    return {
-        f"{name}_rate_hz": float(len(steps_s) / steps_s.sum()) if len(steps_s) else 0.0,
-        f"{name}_longest_gap_s": float(steps_s.max(initial=0)),
-    }
+def _warnings(radars: dict[int, _Radar], checked: Checked) -> list[str]:
+    warnings = []
+    for number, radar in sorted(radars.items()) if not checked.problems else ():
+        table = f"extra_radar.{number}" if number else "radar"
+        of = f" of {table}" if len(radars) > 1 else ""
+        if radar.points and not radar.has_height:
+            warnings.append(f"Every point{of} has z = 0: the chirp profile measures no elevation.")
+        if radar.points and not radar.doppler_peak_mps:
+            warnings.append(f"Every Doppler value{of} is 0: the rig never moved.")
+        fit = checked.radars[number].fit if number < len(checked.radars) else None
+        if fit and is_sure(fit) and checked.mounted and radar.has_height:
+            off_deg = fit.angle_to_deg(checked.config.radars[number].rotation_deg)
+            if off_deg > max(_WRONG_MOUNTING_DEG, 4 * fit.sigma_deg):
+                warnings.append(
+                    f"Wrong mounting. The motion is {off_deg:.0f}° from {table}.rotation_deg."
+                )
+    return warnings

@@ -1,33 +1,70 @@
 """The folder that `riod replay` writes."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
-from typing import Any
+from typing import Any, TextIO
 
 import msgspec
-import numpy as np
-import tomli_w
+from msgspec.structs import replace
 
 from riod import __version__
 from riod.config import Config
 from riod.errors import RiodError
-from riod.estimates import Calibration
 from riod.estimator.graph_smoother import smooth
 from riod.recording import Recording
+from riod.recording.rig.survey import Problem
 from riod.recording.writer import build_name
 from riod.replay import history
+from riod.replay.causes import Level
+from riod.replay.evidence import Evidence
 from riod.replay.export import ViewerExport
 from riod.replay.run import Replay, SentPoses, Step, replay
-from riod.samples import Sample
-from riod.trajectory import Trajectory, write_tum
+from riod.replay.saved_config import calibrated_config, differences
+from riod.replay.verdict import judge
+from riod.samples import Array, Sample
+from riod.trajectory import Trajectory, tum_line
 
 SUMMARY_VERSION = 1
 _SMOOTHING_BYTES_PER_SCAN = 120_000
-_TABLES_WITHOUT_EFFECT = {"autopilot", "telemetry", "recorder", "bag"}
+_TABLES_WITHOUT_EFFECT = {"autopilot", "telemetry", "recorder", "bag", "map"}
+_CALIBRATION_TITLE = (
+    "The replay's configuration, with the radar's mounting and time offset as learnt."
+)
+
+
+class _Poses:
+    """Streams the causal trajectory to a file, and keeps only its extent."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+        self.poses, self._duration_s, self._path_m = 0, 0.0, 0.0
+        self._first_m = self._last_m = [0.0, 0.0, 0.0]
+        self._time_s = math.nan
+
+    def add(self, time_s: float, position_m: Array, orientation: Array) -> None:
+        if time_s == self._time_s:
+            return
+        here_m = position_m.tolist()
+        if self.poses:
+            self._duration_s += max(time_s - self._time_s, 0.0)
+            self._path_m += math.dist(here_m, self._last_m)
+        else:
+            self._first_m = here_m
+        self.poses, self._time_s, self._last_m = self.poses + 1, time_s, here_m
+        self._file.write(tum_line(time_s, here_m, orientation))
+
+    def extent(self) -> dict[str, Any]:
+        return {
+            "poses": self.poses,
+            "duration_s": self._duration_s,
+            "path_m": self._path_m,
+            "start_to_end_m": math.dist(self._first_m, self._last_m),
+        }
 
 
 def replay_to_folder(
@@ -37,42 +74,73 @@ def replay_to_folder(
     export: bool = False,
     on_progress: Callable[[], object] = lambda: None,
     smoothed: bool = False,
+    problems: Sequence[Problem] = (),
 ) -> dict[str, Any]:
-    """Replay, write the files and return the summary. A run that breaks off changes no file."""
+    """Replay, write the files and return the summary. A run that breaks off changes no file.
+
+    `problems` are those that a check has found in the recording.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=folder, prefix=".replay-") as name:
         draft = Path(name)
         with ExitStack() as stack:
-            kept = history.HistoryWriter(draft / history.FILE_NAME, config, recording.path.name)
+            kept = history.HistoryWriter(
+                draft / history.FILE_NAME, config, recording.path, problems
+            )
             stack.enter_context(kept)
+            poses = _Poses(stack.enter_context(_open_tum(draft / "trajectory.tum")))
             viewer = stack.enter_context(ViewerExport(draft / "replay.mcap")) if export else None
 
             def on_steps(steps: Sequence[Step]) -> None:
+                for pose in filter(None, (step.estimate for step in steps)):
+                    poses.add(pose.time_s, pose.position_m, pose.orientation)
                 if viewer:
                     viewer.add(steps)
                 on_progress()
 
-            result = replay(recording, config, kept, on_steps)
-        summary = _summary(recording, config, result)
-        trajectory, calibration = result.trajectory, result.estimator.calibration
-        if smoothed and len(trajectory):
+            result = replay(recording, config, kept, on_steps, keep_poses=False)
+        with history.open_history(draft / history.FILE_NAME) as (header, records):
+            seen = Evidence(header, records)
+        summary: dict[str, Any] = _summary(recording, config, result, seen) | poses.extent()
+        calibrations = result.estimator.calibrations
+        if smoothed and poses.poses:
             _require_memory(result.scans)
             started_s = process_time()
-            whole = smooth(_reported(recording, on_progress), config, calibration.time_offset_s)
-            write_tum(draft / "causal.tum", trajectory)
-            trajectory, calibration = whole.trajectory, whole.calibration
-            summary |= _builtins(_extent(trajectory) | {"calibration": calibration})
+            whole = smooth(_reported(recording, on_progress), config, calibrations[0].time_offset_s)
+            calibrations = (whole.calibration, *calibrations[1:])
+            (draft / "trajectory.tum").replace(draft / "causal.tum")
+            summary |= _write_poses(draft / "trajectory.tum", whole.trajectory)
             summary["smoothing_cpu_s"] = process_time() - started_s
-        write_tum(draft / "trajectory.tum", trajectory)
+        summary["calibration"] = calibrations[0]
+        if config.extra_radar:
+            summary["calibrations"] = calibrations
+        summary |= msgspec.to_builtins(summary, enc_hook=lambda value: value.tolist())
         text = msgspec.json.format(msgspec.json.encode(summary))
         (draft / "summary.json").write_bytes(text + b"\n")
-        if len(trajectory):
-            calibrated = calibrated_config(config, calibration)
+        if poses.poses and not summary["verdict"]["wrong"]:
+            calibrated = calibrated_config(config, calibrations, _CALIBRATION_TITLE)
             (draft / "calibration.toml").write_text(calibrated, encoding="utf-8")
         (folder / "causal.tum").unlink(missing_ok=True)  # an earlier run's would mislead
         for path in draft.iterdir():
             path.replace(folder / path.name)
     return summary
+
+
+def _open_tum(path: Path) -> TextIO:
+    return path.open("w", encoding="ascii", newline="\n")
+
+
+def _write_poses(path: Path, trajectory: Trajectory) -> dict[str, Any]:
+    with _open_tum(path) as file:
+        poses = _Poses(file)
+        for row in zip(
+            trajectory.times_s.tolist(),
+            trajectory.positions_m,
+            trajectory.orientations,
+            strict=True,
+        ):
+            poses.add(*row)
+    return poses.extent()
 
 
 def _require_memory(scans: int) -> None:
@@ -92,50 +160,11 @@ def _reported(recording: Recording, on_progress: Callable[[], object]) -> Iterat
         yield sample
 
 
-def calibrated_config(config: Config, calibration: Calibration) -> str:
-    """A config file: the settings that differ from the defaults, with the learnt mounting."""
-    tables = _differences(config, Config())
-    tables.setdefault("radar", {}).update(
-        position_m=_rounded(calibration.position_m, 4),
-        rotation_deg=_rounded(calibration.rotation_deg, 3),
-        time_offset_s=_rounded(np.clip(calibration.time_offset_s, -1, 1), 5),
-    )
-    return (
-        "# The replay's configuration, with the radar's mounting and time offset as learnt.\n"
-        "# Use it with -c, or copy those three keys. Their standard deviations:\n"
-        f"#   position_m {_rounded(calibration.position_sigma_m, 4)}\n"
-        f"#   rotation_deg {_rounded(calibration.rotation_sigma_deg, 3)}\n"
-        f"#   time_offset_s {_rounded(calibration.time_offset_sigma_s, 5)}\n"
-    ) + tomli_w.dumps({"version": config.version} | tables)
-
-
-def _rounded(value: Any, digits: int) -> Any:
-    return np.round(value, digits).tolist()
-
-
-def _differences(config: Config, base: Config) -> dict[str, dict[str, Any]]:
-    before = msgspec.to_builtins(base)
-    changed = {
-        name: {key: value for key, value in table.items() if value != before[name][key]}
-        for name, table in msgspec.to_builtins(config).items()
-        if isinstance(table, dict)
-    }
-    return {name: table for name, table in changed.items() if table}
-
-
-def _extent(poses: Trajectory) -> dict[str, Any]:
-    ends = poses.positions_m[[0, -1]] if len(poses) else np.zeros((2, 3))
-    return {
-        "poses": len(poses),
-        "duration_s": float(np.diff(poses.times_s).clip(min=0).sum()),
-        "path_m": float(poses.distances_m()[-1]) if len(poses) else 0.0,
-        "start_to_end_m": float(np.linalg.norm(ends[1] - ends[0])),
-    }
-
-
-def _summary(recording: Recording, config: Config, result: Replay) -> dict[str, Any]:
-    estimator = result.estimator
-    summary = {
+def _summary(
+    recording: Recording, config: Config, result: Replay, seen: Evidence
+) -> dict[str, Any]:
+    estimator, verdict = result.estimator, judge(seen)
+    summary: dict[str, Any] = {
         "version": SUMMARY_VERSION,
         "riod_version": __version__,
         "recording": str(recording.path).encode(errors="replace").decode(),
@@ -143,13 +172,22 @@ def _summary(recording: Recording, config: Config, result: Replay) -> dict[str, 
         "scans": result.scans,
         "resets": estimator.resets,
         "estimator_cpu_s": result.estimator_cpu_s,
-        **_extent(result.trajectory),
-        "health": estimator.health,
-        "calibration": estimator.calibration,
+        "share_with_poses": seen.share_with_poses,
+        "verdict": {
+            "good": verdict.level <= Level.ADVICE,
+            "wrong": any(cause.level is Level.WRONG for cause in verdict.causes),
+            "headline": verdict.headline,
+            "findings": verdict.findings,
+            "causes": [str(cause) for cause in verdict.causes],
+        },
+        "health": replace(estimator.health, reason=seen.reworded(estimator.health.reason)),
+        "height_problem": seen.reworded(estimator.height_problem),
         "counters": estimator.counters,
         "dropped_in_reading": dict(recording.dropped),
         "notes": recording.notes,
     }
+    if config.extra_radar:
+        summary["radar_problems"] = [seen.reworded(text) for text in estimator.radar_problems]
     if config.anchors.positions_m:
         summary["anchor_problem"] = estimator.anchor_problem
     if (sent := result.sent_poses).recorded:
@@ -161,20 +199,17 @@ def _summary(recording: Recording, config: Config, result: Replay) -> dict[str, 
             "first_difference_s": sent.first_difference_s,
             "reason": _why_different(sent, recording, config),
         }
-    return _builtins(summary)
-
-
-def _builtins(summary: dict[str, Any]) -> dict[str, Any]:
-    builtins: dict[str, Any] = msgspec.to_builtins(summary, enc_hook=lambda value: value.tolist())
-    return builtins
+    return summary
 
 
 def _why_different(sent: SentPoses, recording: Recording, config: Config) -> str:
     if sent.identical == sent.recorded:
         return ""
-    differences = _differences(config, recording.config or config)
-    tables = sorted(differences.keys() - _TABLES_WITHOUT_EFFECT)
-    if keys := [f"{table}.{key}" for table in tables for key in differences[table]]:
+    flown_with = recording.config or config
+    changed = differences(config, flown_with)
+    tables = sorted(changed.keys() - _TABLES_WITHOUT_EFFECT)
+    keys = [f"{table}.{key}" for table in tables for key in changed[table]]
+    if keys := keys + ["extra_radar"] * (len(config.radars) < len(flown_with.radars)):
         return f"the settings differ from the flight's: {', '.join(keys)}"
     if sent.differ_after_gap:
         return "the recording lacks messages that the flight had"

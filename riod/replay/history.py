@@ -4,7 +4,8 @@ The file is a series of msgpack records, each after its length as four little-en
 first is the header. A file that was cut short is read up to the cut.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -16,23 +17,40 @@ from numpy.typing import NDArray
 from riod.config import Config
 from riod.errors import InputError
 from riod.estimates import Calibration, Estimate, Health, Innovations, PointUse, ScanReport, State
-from riod.samples import Array, ImuSample, RadarScan, Sample, Vec3
+from riod.recording.rig.survey import Problem
+from riod.samples import Array, ImuSample, RadarResolution, RadarScan, Sample, Vec3
+from riod.textfile import refusing_deep_nesting
 
 FILE_NAME = "history.msgpack"
-VERSION = 1
+VERSION = 2
+"""Version 2 adds the further radars, the problems of the data and `Status`."""
 _IMU_BATCH = 256
 _MAX_RECORD_BYTES = 1 << 24
 
 
-class Header(Struct, frozen=True, tag="riod history"):
-    """The recording's name, and what the config stated about the radar."""
+class Stated(Struct, frozen=True):
+    """What the config stated about a radar."""
 
-    version: int
-    source: str
     position_m: Vec3
     rotation_deg: Vec3
     time_offset_s: float
     doppler_max_mps: float | None
+    rotation_sigma_deg: float = 3.0
+
+
+class Header(Stated, frozen=True, kw_only=True, tag="riod history"):
+    """The recording's name, the first radar and the others, and what a check found wrong."""
+
+    version: int
+    source: str
+    path: str = "RECORDING"
+    extra_radars: tuple[Stated, ...] = ()
+    problems: tuple[Problem, ...] = ()
+
+    @property
+    def radars(self) -> tuple[Stated, ...]:
+        """As `RadarScan.radar` numbers them."""
+        return (self, *self.extra_radars)
 
 
 class _Imu(Struct, frozen=True, tag="imu", array_like=True):
@@ -43,6 +61,7 @@ class _Radar(Struct, frozen=True, tag="radar", array_like=True):
     time_s: float
     points: bytes  # float32, as in RadarScan
     doppler_max_mps: float | None
+    radar: int = 0
 
 
 class Event(Struct, frozen=True, tag="health", array_like=True):
@@ -50,6 +69,15 @@ class Event(Struct, frozen=True, tag="health", array_like=True):
 
     time_s: float
     health: Health
+
+
+class Status(Struct, frozen=True, tag="status", array_like=True):
+    """A change of what the estimator says beside its health."""
+
+    time_s: float
+    resets: int
+    height_problem: str
+    radar_problems: tuple[str, ...]
 
 
 class _Pose(Struct, frozen=True, array_like=True):
@@ -71,39 +99,58 @@ class Step(Struct, frozen=True, tag="step", array_like=True):
     wrapped_points: int
     vibration_mps2: float
     innovations: dict[str, Innovations]
-    calibration: Calibration
+    calibration: Calibration  # of this scan's radar
     pose: _Pose | None
-
-
-class History(Struct, frozen=True, eq=False):
-    """A whole file. `imu` has a row per sample: time, specific force, angular rate."""
-
-    header: Header
-    imu: Array
-    scans: list[RadarScan]
-    steps: list[Step]
-    estimates: list[Estimate]
-    events: list[Event]
-    doppler_max_mps: float | None  # as the estimator was told, by the config or the scans
+    radar: int = 0
 
     @property
-    def scan_stamps_s(self) -> Array:
-        """Of the point clouds or, from a radar that gives ranges alone, of the steps."""
-        return np.array([s.time_s for s in self.scans] or [s.time_s for s in self.steps])
+    def estimate(self) -> Estimate | None:
+        """The pose, unpacked."""
+        return _unpack(self.pose) if self.pose else None
+
+
+Record = Array | RadarScan | Event | Status | Step
+"""An array has a row for each of some IMU samples: time, specific force, angular rate."""
+
+
+class History:
+    """A whole file, in order and by kind."""
+
+    def __init__(self, header: Header, records: list[Record]) -> None:
+        self.header, self.records = header, records
+        blocks = [record for record in records if isinstance(record, np.ndarray)]
+        self.imu: Array = np.concatenate([np.empty((0, 7)), *blocks])
+        self.scans = [record for record in records if isinstance(record, RadarScan)]
+        self.steps = [record for record in records if isinstance(record, Step)]
+        self.events = [record for record in records if isinstance(record, Event)]
+        self.estimates = [estimate for step in self.steps if (estimate := step.estimate)]
 
 
 class HistoryWriter:
     """Streams a replay's history to a file."""
 
-    def __init__(self, path: Path, config: Config, source: str = "") -> None:
+    def __init__(
+        self, path: Path, config: Config, source: Path | str = "", problems: Sequence[Problem] = ()
+    ) -> None:
         self._file = path.open("wb")
         self._encoder = msgspec.msgpack.Encoder(enc_hook=lambda scalar: scalar.item())
         self._imu: list[tuple[float, ...]] = []
         self._imu_time_s = float("nan")
         self._health: Health | None = None
-        radar = config.radar
-        stated = (radar.position_m, radar.rotation_deg, radar.time_offset_s, radar.doppler_max_mps)
-        self._write(Header(VERSION, source.encode(errors="replace").decode(), *stated))
+        self._status: Status | None = None
+        first, *extra = (
+            msgspec.convert(radar, Stated, from_attributes=True) for radar in config.radars
+        )
+        given = str(source).encode(errors="replace").decode()
+        header = Header(
+            *msgspec.structs.astuple(first),
+            version=VERSION,
+            source=Path(given).name,
+            path=given or "RECORDING",
+            extra_radars=tuple(extra),
+            problems=tuple(problems),
+        )
+        self._write(header)
 
     def __enter__(self) -> Self:
         return self
@@ -121,13 +168,22 @@ class HistoryWriter:
                 self._flush_imu()
         elif isinstance(sample, RadarScan):
             limit = sample.resolution.doppler_max_mps if sample.resolution else None
-            self._write(_Radar(sample.time_s, sample.points.astype("<f4").tobytes(), limit))
+            points = sample.points.astype("<f4").tobytes()
+            self._write(_Radar(sample.time_s, points, limit, sample.radar))
 
     def add_health(self, time_s: float, health: Health) -> None:
         """Keep the health if it has changed."""
         if health != self._health:
             self._health = health
             self._write(Event(time_s, health))
+
+    def add_status(self, status: Status) -> None:
+        """Keep the status if more than its time has changed."""
+        if not self._status or status != msgspec.structs.replace(
+            self._status, time_s=status.time_s
+        ):
+            self._status = status
+            self._write(status)
 
     def add_scan(
         self, report: ScanReport, estimate: Estimate | None, calibration: Calibration, cpu_s: float
@@ -145,6 +201,7 @@ class HistoryWriter:
             innovations=report.innovations,
             calibration=calibration,
             pose=None if estimate is None else _pack(estimate),
+            radar=report.scan.radar,
         )
         self._write(step)
 
@@ -159,39 +216,48 @@ class HistoryWriter:
 
 
 def read_history(path: Path) -> History:
-    """Read a file that a HistoryWriter wrote."""
+    """Read the whole of a file that a HistoryWriter wrote."""
+    with open_history(path) as (header, records):
+        return History(header, list(records))
+
+
+@contextmanager
+def open_history(path: Path) -> Iterator[tuple[Header, Iterator[Record]]]:
+    """The header, and a stream of the other records."""
     try:
-        with path.open("rb") as file:
-            return _read(_bodies(file), path)
+        with path.open("rb") as file, refusing_deep_nesting(path):
+            bodies = _bodies(file)
+            first = msgspec.msgpack.decode(next(bodies, b""), type=dict[str, Any])
+            if first.get("version", VERSION) not in range(1, VERSION + 1):
+                raise InputError(
+                    f"{path} is from a newer riod. Upgrade, or run 'riod replay' again."
+                )
+            header = msgspec.convert(first, Header)
+            yield header, _records(bodies, len(header.radars))
     except FileNotFoundError as error:
         raise InputError(
             f"{path.parent} holds no {path.name}. "
             "Give the folder that 'riod replay RECORDING --out DIR' wrote."
         ) from error
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+    except (msgspec.DecodeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Run 'riod replay' again.") from error
 
 
-def _read(bodies: Iterator[bytes], path: Path) -> History:
-    first = msgspec.msgpack.decode(next(bodies, b""), type=dict[str, Any])
-    if first.get("version", VERSION) != VERSION:
-        raise InputError(f"{path} is from a newer riod. Upgrade, or run 'riod replay' again.")
-    header = msgspec.convert(first, Header)
-    limit = header.doppler_max_mps
-    imu, scans, steps, events = [np.empty((0, 7))], [], [], []
-    for record in map(msgspec.msgpack.Decoder(_Imu | _Radar | Event | Step).decode, bodies):
+def _records(bodies: Iterator[bytes], radars: int) -> Iterator[Record]:
+    for record in map(
+        msgspec.msgpack.Decoder(_Imu | _Radar | Event | Status | Step).decode, bodies
+    ):
+        if not 0 <= getattr(record, "radar", 0) < radars:
+            continue  # the estimator has dropped it too
         if isinstance(record, _Imu):
-            imu.append(np.frombuffer(record.rows, "<f8").reshape(-1, 7))
+            yield np.frombuffer(record.rows, "<f8").reshape(-1, 7)
         elif isinstance(record, _Radar):
             points: NDArray[np.float32] = np.frombuffer(record.points, "<f4").reshape(-1, 5)
-            scans.append(RadarScan(record.time_s, points))
-            limit = header.doppler_max_mps or record.doppler_max_mps
-        elif isinstance(record, Event):
-            events.append(record)
+            limit_mps = record.doppler_max_mps  # the bins' sizes are not kept
+            bins = RadarResolution(0.0, 0.0, limit_mps) if limit_mps else None
+            yield RadarScan(record.time_s, points, bins, record.radar)
         else:
-            steps.append(record)
-    estimates = [_unpack(step.pose) for step in steps if step.pose is not None]
-    return History(header, np.concatenate(imu), scans, steps, estimates, events, limit)
+            yield record
 
 
 def _bodies(file: BinaryIO) -> Iterator[bytes]:

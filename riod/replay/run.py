@@ -16,7 +16,7 @@ from riod.estimator.bridge import Bridge
 from riod.recording import Recording
 from riod.recording.base import Event, Gap
 from riod.recording.messages import encode_pose
-from riod.replay.history import HistoryWriter
+from riod.replay.history import HistoryWriter, Status
 from riod.samples import ImuSample, PoseHint, RadarScan, RangeScan, Sample
 from riod.trajectory import Trajectory
 
@@ -34,7 +34,8 @@ class Step(Struct, frozen=True, eq=False):
     reports: list[tuple[int, ScanReport]]  # each with the number of samples that preceded it
     estimate: Estimate | None
     health: Health
-    calibration: Calibration  # at most a second old
+    calibrations: tuple[Calibration, ...]  # of each radar; at most a second old
+    status: Status
     cpu_s: float  # since the last step that had reports
 
 
@@ -64,13 +65,15 @@ def replay(
     config: Config,
     history: HistoryWriter | None = None,
     on_steps: Callable[[Sequence[Step]], None] | None = None,
+    keep_poses: bool = True,
 ) -> Replay:
     """Estimate causally, with a pose after each scan and for each pose that a flight sent.
 
-    `on_steps` gets every step, a block at a time.
+    `on_steps` gets every step, a block at a time. Without `keep_poses`, the result's trajectory
+    is empty, and memory does not grow with the samples.
     """
     events = samples.events() if isinstance(samples, Recording) else iter(samples)
-    run = _Run(config, observed=history is not None or on_steps is not None)
+    run = _Run(config, history is not None or on_steps is not None, keep_poses)
     more = True
     while more:
         block = list(islice(events, _BLOCK_EVENTS))
@@ -90,28 +93,30 @@ def _keep(step: Step, history: HistoryWriter) -> None:
         for sample in step.samples[kept:preceding]:
             history.add_sample(sample)
         kept = preceding
-        history.add_scan(report, step.estimate, step.calibration, step.cpu_s / len(step.reports))
+        calibration = step.calibrations[report.scan.radar]
+        history.add_scan(report, step.estimate, calibration, step.cpu_s / len(step.reports))
     for sample in step.samples[kept:]:
         history.add_sample(sample)
     history.add_health(step.time_s, step.health)
+    history.add_status(step.status)
 
 
 class _Run:
-    def __init__(self, config: Config, observed: bool) -> None:
+    def __init__(self, config: Config, observed: bool, keep_poses: bool) -> None:
         self._reports: list[tuple[int, ScanReport]] = []
         self._added = 0
         started_s = process_time()
         self._estimator = Estimator(config, self._on_scan if observed else None)
-        self._calibration = self._estimator.calibration
+        self._calibrations = self._estimator.calibrations
         self._cpu_s = process_time() - started_s
         # The daemon sends a bridge's poses while the graph is being solved.
         self._bridge = Bridge(config) if config.estimator.backend == "graph" else None
-        self._observed = observed
+        self._observed, self._keep_poses = observed, keep_poses
         self._waiting: list[Sample] = []
         self._steps: list[Step] = []
         self._estimate: Estimate | None = None
         self._rows = array("d")  # time, position, orientation, velocity
-        self._imu_samples = self._scans = self._poses_owed = 0
+        self._imu_samples = self._scans = self._scans_without_pose = 0
         self._imu_time_s = self._step_time_s = self._calibration_time_s = 0.0
         self._reported_cpu_s = self._cpu_s
         self._sent = SentPoses()
@@ -125,13 +130,16 @@ class _Run:
                 self._imu_time_s = event.time_s
                 # The daemon too takes its poses after an IMU sample. Scans that come in a burst
                 # thus get a pose each, at distinct times.
-                if self._poses_owed or abs(event.time_s - self._step_time_s) > _LONGEST_STEP_S:
-                    self._poses_owed = max(0, self._poses_owed - 1)
+                if (
+                    self._scans_without_pose
+                    or abs(event.time_s - self._step_time_s) > _LONGEST_STEP_S
+                ):
+                    self._scans_without_pose = max(0, self._scans_without_pose - 1)
                     self._step()
             elif isinstance(event, RadarScan | RangeScan):
                 self._waiting.append(event)
                 self._scans += 1
-                self._poses_owed += 1
+                self._scans_without_pose += 1
             elif isinstance(event, Estimate):
                 self._check(event)
             elif isinstance(event, Gap):
@@ -167,18 +175,22 @@ class _Run:
         self._estimate = estimate = estimator.estimate()
         health = estimator.health
         if self._observed and abs(time_s - self._calibration_time_s) >= _CALIBRATION_PERIOD_S:
-            self._calibration, self._calibration_time_s = estimator.calibration, time_s
+            self._calibrations, self._calibration_time_s = estimator.calibrations, time_s
         self._cpu_s += process_time() - started_s
 
-        if estimate is not None:
+        if estimate is not None and self._keep_poses:
             self._keep_pose(estimate)
         if self._observed:
             reports, self._reports = self._reports, []
             cpu_s = self._cpu_s - self._reported_cpu_s
             if reports:
                 self._reported_cpu_s = self._cpu_s
-            step = Step(time_s, samples, reports, estimate, health, self._calibration, cpu_s)
-            self._steps.append(step)
+            status = Status(
+                time_s, estimator.resets, estimator.height_problem, estimator.radar_problems
+            )
+            self._steps.append(
+                Step(time_s, samples, reports, estimate, health, self._calibrations, status, cpu_s)
+            )
 
     def _add_bridged(self, sample: Sample) -> None:
         assert self._bridge

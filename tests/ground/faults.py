@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from riod.replay.history import FILE_NAME, HistoryWriter, read_history
 from riod.replay.run import replay
-from riod.samples import ImuSample, RadarScan
+from riod.samples import BaroSample, ImuSample, RadarScan
 from riod.sim import SCENARIOS, simulate
 
 DURATION_S = 25
@@ -28,6 +28,10 @@ def scaled(*factors):
 
 def without(kind, start_s=-np.inf, end_s=np.inf):
     return lambda s: None if isinstance(s, kind) and start_s < s.time_s < end_s else s
+
+
+def flat_without_pressure(s):
+    return without(BaroSample)(scaled(1, 1, 0, 1)(s))
 
 
 def clipped(s):
@@ -58,7 +62,7 @@ FAULTS = {
         ["Wrong radar position"],
     ),
     "Doppler reversed": ({"damage": scaled(1, 1, 1, -1)}, ["Reversed axis or Doppler sign"]),
-    "planar": ({"damage": scaled(1, 1, 0, 1)}, ["No elevation"]),
+    "planar": ({"damage": flat_without_pressure}, ["No elevation"]),
     "12 points": ({"points_per_scan": 12}, ["Too few points"]),
     "5 points": ({"points_per_scan": 5}, ["Too few points"]),
     "ghosts": ({"damage": haunted}, ["Ghosts or moving objects"]),

@@ -3,8 +3,9 @@ import pytest
 from msgspec.structs import replace
 
 from riod.config import load_config
-from riod.estimator.mounting_fit import ego_velocities, fit_mounting
 from riod.recording import open_recording
+from riod.recording.rig.mounting_fit import fit_mounting
+from riod.recording.rig.velocities import ego_velocities
 from riod.samples import ImuSample, RadarScan
 from riod.sim import SCENARIOS, simulate
 

@@ -16,7 +16,7 @@ from riod.ground.report import plots
 from riod.ground.report.facts import gather
 from riod.ground.report.page import render
 from riod.ground.report.verdict import judge
-from riod.replay.history import FILE_NAME, Event, read_history
+from riod.replay.history import FILE_NAME, Event, History, read_history
 from riod.samples import ImuSample
 from riod.trajectory import read_tum
 from tests.ground.faults import replayed, without
@@ -72,12 +72,10 @@ def test_the_demo_writes_its_truth_on_the_clock_of_its_recording(riod, tmp_path)
 
 def test_hostile_text_stays_text(tmp_path, page):
     history = read_history(SAMPLE)
-    history = replace(
-        history,
-        header=replace(history.header, source=f"</title>{HOSTILE}"),
-        events=[*history.events, Event(0.3, Health(State.LOST, HOSTILE))],
-        steps=[replace(s, innovations={"$^$<b>\0": s.innovations["trail"]}) for s in history.steps],
-    )
+    steps = [replace(s, innovations={"$^$<b>\0": s.innovations["trail"]}) for s in history.steps]
+    events = [*history.events, Event(0.3, Health(State.LOST, HOSTILE))]
+    header = replace(history.header, source=f"</title>{HOSTILE}")
+    history = History(header, [history.imu, *history.scans, *steps, *events])
     facts = gather(history)
     path = tmp_path / "report.html"
     path.write_text(render(facts, judge(facts), {HOSTILE: 1}, [HOSTILE]), encoding="utf-8")
@@ -133,13 +131,18 @@ def test_bad_input_gets_one_message(tmp_path, capsys):
 
     assert "not a folder" in refused(tmp_path / "absent")
     assert "riod replay RECORDING" in refused(tmp_path)
-    (tmp_path / FILE_NAME).write_bytes(SAMPLE.read_bytes().replace(b"version\x01", b"version\x02"))
+    (tmp_path / FILE_NAME).write_bytes(SAMPLE.read_bytes().replace(b"version\x01", b"version\x63"))
     assert "newer riod" in refused(tmp_path)
     shutil.copy(SAMPLE, tmp_path / FILE_NAME)
     (tmp_path / "truth.tum").write_text("500 0 0 0 0 0 0 1\n501 0 0 0 0 0 0 1\n")
     assert "no time in common" in refused(tmp_path, "--truth", tmp_path)
     (tmp_path / "summary.json").write_text(json.dumps({"counters": 3}))
     assert "summary.json is damaged" in refused(tmp_path)
+    (tmp_path / "summary.json").write_text('{"new": ' + "[" * 5000)
+    assert "too deeply" in refused(tmp_path)
+    (tmp_path / FILE_NAME).write_bytes((5003).to_bytes(4, "little") + b"\x81\xa1a" + b"\x91" * 5000)
+    (tmp_path / "summary.json").unlink()
+    assert "too deeply" in refused(tmp_path)
     assert not (tmp_path / "report.html").exists()
 
 
@@ -148,5 +151,5 @@ def test_a_flight_with_anchors_is_judged_fairly(tmp_path, scenario, rate_hz):
     assert main(["sim", scenario, "--duration", "30", "--out", str(tmp_path)]) == 0
     assert main(["replay", str(tmp_path / "recording.mcap"), "--out", str(tmp_path)]) == 0
     facts = gather(read_history(tmp_path / FILE_NAME))
-    assert facts.sensors.radar_rate_hz == pytest.approx(rate_hz, rel=0.05)
+    assert facts.seen.radars[0].facts.rate_hz == pytest.approx(rate_hz, rel=0.05)
     assert judge(facts).headline.startswith("Good")

@@ -5,7 +5,9 @@ from pyulog import ULog
 
 from riod import rotations
 from riod.ground.report.facts import gather
-from riod.ground.report.verdict import Level, judge
+from riod.ground.report.verdict import judge
+from riod.replay.causes import Level
+from riod.replay.history import History
 from tests.ground.faults import FAULTS, replayed
 
 GROSS = {
@@ -73,5 +75,5 @@ def test_vibration_of_real_pixhawks(shared_data, healthy, log, shakes):
     data = ULog(path, ["sensor_combined"]).get_dataset("sensor_combined").data
     names = [f"{name}[{axis}]" for name in ("accelerometer_m_s2", "gyro_rad") for axis in range(3)]
     imu = np.column_stack([data["timestamp"] / 1e6, *(data[name] for name in names)])
-    history = replace(healthy[0], imu=imu, scans=[], steps=[], estimates=[], events=[])
+    history = History(healthy[0].header, [imu])
     assert ("Vibration" in [cause.name for cause in judge(gather(history)).causes]) == shakes

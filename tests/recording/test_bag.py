@@ -6,6 +6,7 @@ from riod.errors import InputError
 from riod.recording import open_recording
 from riod.samples import BaroSample, ImuSample, RadarScan
 from tests.recording.bags import START_NS, BagBuilder, table
+from tests.recording.helpers import bits
 
 POINTS = np.array([[2, 1, 0.5, -0.25, 12], [3, -2, -1, 0.5, 20.5], [1, 0.5, 0, 0, 9]], np.float32)
 X, Y, Z, DOPPLER, SNR = POINTS.T
@@ -131,12 +132,20 @@ def test_the_right_topics_are_found_among_others(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
-def test_a_bag_cut_short_is_refused_with_a_cure(kind, tmp_path):
+def test_a_bag_cut_short_gives_its_start_or_the_cure(kind, tmp_path):
     path = rig(kind=kind).write(tmp_path)
+    whole = bits(list(open_recording(path)))
     file = path if path.is_file() else next(p for p in path.iterdir() if p.suffix != ".yaml")
-    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    data = file.read_bytes()
+    if kind != "mcap":  # whose only chunk is lost
+        file.write_bytes(data[: len(data) * 2 // 3])
+        recording = open_recording(path)
+        start = bits(list(recording))
+        assert 20 < len(start) < len(whole) and start == whole[: len(start)]
+        assert "cut short" in recording.notes[0]
+    file.write_bytes(data[:200])
     with pytest.raises(InputError, match="reindex"):
-        list(open_recording(path))
+        open_recording(path)
 
 
 def test_the_walk(shared_data):

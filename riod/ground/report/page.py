@@ -7,12 +7,14 @@ from importlib import resources
 import numpy as np
 
 from riod import __version__
-from riod.estimates import State
+from riod.estimates import PointUse, State
 from riod.ground.feed import number
 from riod.ground.report import plots
-from riod.ground.report.facts import Facts, median
-from riod.ground.report.verdict import Level, Verdict, trusted_mounting
+from riod.ground.report.facts import Facts
 from riod.ground.text import html_text
+from riod.replay.causes import Level
+from riod.replay.sensors import median
+from riod.replay.verdict import Verdict
 
 _MAX_EVENTS = 100
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -28,12 +30,20 @@ def render(
 ) -> str:
     """The whole page."""
 
-    def figure(plot: plots.Plot, caption: str = "") -> _Html:
-        if (image := plots.svg(plot, facts)) is None:
+    def figure(plot: plots.Plot, caption: str = "", *radar: int) -> _Html:
+        if (image := plots.svg(plot, facts, *radar)) is None:
             return _Html()
         source = f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
         picture = _Html(f'<img alt="Plot of {plot.__name__}" src="{source}">')
         return _tag("figure", picture, _tag("figcaption", caption))
+
+    def of_each_radar(plot: plots.Plot, caption: str = "") -> list[_Html]:
+        parts = []
+        for index, radar in enumerate(facts.seen.radars):
+            if drawn := figure(plot, caption, index):
+                parts += [_tag("h3", radar.name) if radar.name else _Html(), drawn]
+                parts += [_calibration(facts, index)] if plot is plots.calibration else []
+        return parts
 
     aligned = "Only the first pose's position and yaw are aligned with the truth."
     sections = {
@@ -46,21 +56,21 @@ def render(
             figure(plots.nees, "Above the band the filter is overconfident; below, too modest."),
             _Html() if facts.accuracy else _tag("p", _NO_TRUTH),
         ],
-        "Sensors": [figure(plots.points)],
+        "Sensors": [*of_each_radar(plots.points), figure(plots.shaking)],
         "Innovations": [
-            figure(
+            *of_each_radar(
                 plots.innovations,
                 "NIS is the normalised innovation squared of the measurements used. "
                 "Well above 1, they are noisier than the filter assumes.",
-            )
+            ),
+            figure(plots.height_aids, "What held the height beside the radar."),
         ],
-        "Calibration": [
-            figure(plots.calibration, "Shaded: 3σ. A band that stays wide needs livelier motion."),
-            _calibration(facts),
-        ],
-        "Timing": [
-            figure(plots.timing, "CPU time is the replaying computer's, with the IMU steps.")
-        ],
+        "Calibration": of_each_radar(
+            plots.calibration, "Shaded: 3σ. A band that stays wide needs livelier motion."
+        ),
+        "Timing": of_each_radar(
+            plots.timing, "CPU time is the replaying computer's, with the IMU steps."
+        ),
         "Health": [figure(plots.health), _events(facts), _counters(counters, notes)],
     }
     sections = {title: parts for title, parts in sections.items() if any(parts)}
@@ -81,7 +91,10 @@ def render(
         ),
         _tag("nav", *(_tag("a", title, href=f"#{title.lower()}") for title in sections)),
         *(_tag("section", _tag("h2", t), *parts, id=t.lower()) for t, parts in sections.items()),
-        _tag("footer", f"riod {__version__}. Time 0 is {facts.origin_s:.3f} s on the IMU's clock."),
+        _tag(
+            "footer",
+            f"riod {__version__}. Time 0 is {facts.seen.origin_s:.3f} s on the IMU's clock.",
+        ),
     )
     return f"<!DOCTYPE html>\n{_tag('html', head, body, lang='en')}\n"
 
@@ -107,18 +120,24 @@ def _verdict(facts: Facts, verdict: Verdict) -> _Html:
         parts += [_tag("h2", "Likely causes"), _tag("ol", *causes)]
     elif verdict.level is not Level.GOOD:
         parts.append(_tag("p", "No usual cause stands out. Start from the health events below."))
-    if trusted_mounting(facts) is None and facts.history.scans:
-        unchecked = "The mounting could not be checked: that needs good scans and changes of "
-        parts.append(_tag("p", unchecked + "velocity along two axes.", class_="aside"))
+    for radar in facts.seen.radars:
+        if radar.facts.mounting is None and radar.scans.samples:
+            unchecked = (
+                f"{radar.name + ': the' if radar.name else 'The'} mounting could not be checked: "
+                "that needs good scans and changes of velocity along two axes."
+            )
+            parts.append(_tag("p", unchecked, class_="aside"))
     return _tag("section", *parts, id="verdict", class_=verdict.level.name.lower())
 
 
 def _figures(facts: Facts) -> dict[str, str]:
-    sensors, steps = facts.sensors, facts.history.steps
-    figures = {"Duration": f"{facts.duration_s:.1f} s"}
+    seen, steps = facts.seen, facts.history.steps
+    figures = {"Duration": f"{facts.seen.duration_s:.1f} s"}
     if len(facts.trajectory):
         figures["Path"] = f"{facts.trajectory.distances_m()[-1]:.1f} m"
-        figures["Tracking"] = f"{facts.seconds_in(State.TRACKING) / (facts.duration_s or 1):.0%}"
+        figures["Tracking"] = (
+            f"{facts.seen.seconds_in(State.TRACKING) / (facts.seen.duration_s or 1):.0%}"
+        )
     if accuracy := facts.accuracy:
         figures["MAE"] = f"{accuracy.figures.mae_m:.3f} m"
         if accuracy.figures.drift_percent is not None:
@@ -126,19 +145,20 @@ def _figures(facts: Facts) -> dict[str, str]:
         figures["Attitude RMSE"] = f"{accuracy.figures.attitude_rmse_deg:.2f}°"
         figures["Position inside 3σ"] = f"{accuracy.share_inside:.0%}"
         figures["Mean NEES"] = number(float(np.mean(accuracy.nees)), 2)
-    figures["IMU, radar"] = f"{sensors.imu_rate_hz:.0f}, {sensors.radar_rate_hz:.0f} Hz"
+    rates_hz = (seen.imu_facts.rate_hz, *(radar.facts.rate_hz for radar in seen.radars))
+    sensors = "IMU, radars" if seen.header.extra_radars else "IMU, radar"
+    figures[sensors] = f"{', '.join(f'{rate_hz:.0f}' for rate_hz in rates_hz)} Hz"
     if steps:
-        offered = median(facts.use_counts.sum(axis=1))
-        figures["Points used"] = f"{median(facts.points_used):.0f} of {offered:.0f}"
-        figures["Resets"] = str(facts.resets)
+        offered = median([sum(step.use_counts) for step in steps])
+        used = median([sum(step.use_counts[PointUse.DOPPLER :]) for step in steps])
+        figures["Points used"] = f"{used:.0f} of {offered:.0f}"
+        figures["Resets"] = str(facts.seen.resets)
         figures["Estimator CPU"] = f"{sum(step.cpu_s for step in steps):.2f} s"
     return figures
 
 
-def _calibration(facts: Facts) -> _Html:
-    if not len(facts.trajectory):
-        return _Html()
-    stated, learnt = facts.history.header, facts.history.steps[-1].calibration
+def _calibration(facts: Facts, radar: int) -> _Html:
+    stated, learnt = facts.history.header.radars[radar], facts.steps_of(radar)[1][-1].calibration
 
     def cell(source: object, field: str, decimals: int) -> str:
         values = np.atleast_1d(getattr(source, field, []))
@@ -157,7 +177,7 @@ def _calibration(facts: Facts) -> _Html:
             ("time_offset_{}s", 4),
             ("accel_bias_{}mps2", 3),
             ("gyro_bias_{}radps", 5),
-        )
+        )[: 3 if radar else None]
     )
     return _table(("", "Configured", "At the end", "1σ"), rows)
 
@@ -165,10 +185,10 @@ def _calibration(facts: Facts) -> _Html:
 def _events(facts: Facts) -> _Html:
     rows = [
         (f"{s.start_s:.2f}", f"{s.end_s - s.start_s:.2f}", s.state.value, s.reason)
-        for s in facts.spans[:_MAX_EVENTS]
+        for s in facts.seen.spans[:_MAX_EVENTS]
     ]
-    if len(facts.spans) > _MAX_EVENTS:
-        rows.append(("", "", "", f"and {len(facts.spans) - _MAX_EVENTS} more"))
+    if len(facts.seen.spans) > _MAX_EVENTS:
+        rows.append(("", "", "", f"and {len(facts.seen.spans) - _MAX_EVENTS} more"))
     return _table(("From, s", "For, s", "State", "Reason"), rows) if rows else _Html()
 
 

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from riod.estimates import Innovations, State
 from riod.ground import palette
 from riod.ground.report.facts import Facts
-from riod.ground.report.verdict import FEW_POINTS, HEAVY_VIBRATION_MPS2
 from riod.ground.text import printable
+from riod.replay.causes import FEW_POINTS, HEAVY_VIBRATION_MPS2, HEIGHT_AIDS
+from riod.replay.history import Step
+from riod.replay.sensors import vibration
 from riod.samples import Array
 
 _WIDTH_IN = 10.0
@@ -48,15 +50,16 @@ _STYLE: Any = {
     "legend.borderaxespad": 0.0,
 }
 
-Plot = Callable[[Facts], Figure | None]
+Plot = Callable[..., Figure | None]
+"""Takes the facts, and some take a radar's number too."""
 
 
-def svg(plot: Plot, facts: Facts) -> bytes | None:
+def svg(plot: Plot, facts: Facts, *radar: int) -> bytes | None:
     """Draw in the report's style, whatever the user's matplotlibrc says."""
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
-        if (figure := plot(facts)) is None:
+        if (figure := plot(facts, *radar)) is None:
             return None
         figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
     return file.getvalue()
@@ -128,50 +131,71 @@ def motion(facts: Facts) -> Figure | None:
     }
     for axes, (title, values) in zip(panels, series.items(), strict=True):
         for column, name, colour in zip(values.T, "xyz", palette.AXES, strict=True):
-            _line(axes, poses.times_s - facts.origin_s, column, color=colour, label=name)
+            _line(axes, poses.times_s - facts.seen.origin_s, column, color=colour, label=name)
         axes.set_title(title)
         _legend(axes)
     _logarithmic(panels[3])
     return figure
 
 
-def points(facts: Facts) -> Figure | None:
-    """What became of the radar's points, what was tracked, and what the sensors suffered."""
-    steps, sensors = facts.history.steps, facts.sensors
-    if not steps and not len(sensors.vibration):
+def points(facts: Facts, radar: int) -> Figure | None:
+    """What became of a radar's points, and what was tracked."""
+    step_times_s, steps = facts.steps_of(radar)
+    if not steps:
         return None
-    figure, (uses, tracked, vibration) = _panels(facts, 3, 1)
-    if steps:
-        order = list(palette.POINTS)
-        times_s, counts = _means(facts.step_times_s, facts.use_counts[:, order])
-        names, colours = zip(*palette.POINTS.values(), strict=True)
-        uses.stackplot(times_s, counts.T, labels=names, colors=colours, linewidth=0)
-        uses.axhline(FEW_POINTS, color=_INK, linestyle=":", label="few")
-        counts = np.array([(s.trails, s.landmarks, s.wrapped_points) for s in steps])
-        times_s, counts = _means(facts.step_times_s, counts)
-        names = ("trails", "landmarks", "points with wrapped Doppler")
-        for column, name, colour in zip(counts.T, names, (*colours[1:3], _RED), strict=True):
-            tracked.plot(times_s, column, color=colour, label=name)
-    _line(vibration, *sensors.vibration.T, color=_BLUE)
-    vibration.axhline(HEAVY_VIBRATION_MPS2, color=_INK, linestyle=":", label="heavy")
-    titles = ("Points per scan, by use", "Count per scan", "Vibration, m/s² RMS")
-    for axes, title in zip((uses, tracked, vibration), titles, strict=True):
+    figure, (uses, tracked) = _panels(facts, 2, 1)
+    counts = np.array([step.use_counts for step in steps], float)
+    times_s, counts = _means(step_times_s, counts[:, list(palette.POINTS)])
+    names, colours = zip(*palette.POINTS.values(), strict=True)
+    uses.stackplot(times_s, counts.T, labels=names, colors=colours, linewidth=0)
+    uses.axhline(FEW_POINTS, color=_INK, linestyle=":", label="few")
+    counts = np.array([(s.trails, s.landmarks, s.wrapped_points) for s in steps])
+    times_s, counts = _means(step_times_s, counts)
+    names = ("trails", "landmarks", "points with wrapped Doppler")
+    for column, name, colour in zip(counts.T, names, (*colours[1:3], _RED), strict=True):
+        tracked.plot(times_s, column, color=colour, label=name)
+    for axes, title in ((uses, "Points per scan, by use"), (tracked, "Count per scan")):
         axes.set(title=title, ylim=(0, 1.05 * axes.get_ylim()[1]))
         _legend(axes)
     return figure
 
 
-def innovations(facts: Facts) -> Figure | None:
-    """For each kind of measurement: how many passed the gate, and how well those fitted."""
-    steps = facts.history.steps
-    kinds = list(dict.fromkeys(kind for step in steps for kind in step.innovations))[:8]
+def shaking(facts: Facts) -> Figure | None:
+    """What the IMU suffered."""
+    imu = facts.history.imu
+    if not len(rows := vibration(imu[np.isfinite(imu).all(axis=1)])):
+        return None
+    figure, (axes,) = _panels(facts, 1, 1)
+    _line(axes, rows[:, 0] - facts.seen.origin_s, rows[:, 1], color=_BLUE)
+    axes.axhline(HEAVY_VIBRATION_MPS2, color=_INK, linestyle=":", label="heavy")
+    axes.set(title="Vibration, m/s² RMS", ylim=(0, 1.05 * axes.get_ylim()[1]))
+    _legend(axes)
+    return figure
+
+
+def innovations(facts: Facts, radar: int) -> Figure | None:
+    """For each kind of a radar's measurements: how many passed the gate, and how well they fit."""
+    return _innovations(facts, facts.steps_of(radar)[1], of_height=False)
+
+
+def height_aids(facts: Facts) -> Figure | None:
+    """The same for the barometer and the rangefinder, which any radar's scan may carry."""
+    return _innovations(facts, facts.history.steps, of_height=True)
+
+
+def _innovations(facts: Facts, steps: list[Step], of_height: bool) -> Figure | None:
+    met = (
+        k for s in steps for k, i in s.innovations.items() if i.used or i.rejected or not of_height
+    )
+    kinds = [kind for kind in dict.fromkeys(met) if (kind in HEIGHT_AIDS) == of_height][:8]
     if not kinds:
         return None
+    step_times_s = np.array([step.time_s for step in steps]) - facts.seen.origin_s
     figure, panels = _panels(facts, len(kinds), 2)
     for kind, counts, fit in zip(kinds, panels[::2], panels[1::2], strict=True):
         seen = [step.innovations.get(kind, Innovations()) for step in steps]
         rows = np.array([(i.used, i.rejected, i.nis * i.used) for i in seen])
-        times_s, means = _means(facts.step_times_s, rows)
+        times_s, means = _means(step_times_s, rows)
         used, rejected, total = means.T
         counts.plot(times_s, used, color=_BLUE, label="used")
         counts.plot(times_s, rejected, color=_RED, label="gated out")
@@ -186,13 +210,13 @@ def innovations(facts: Facts) -> Figure | None:
     return figure
 
 
-def calibration(facts: Facts) -> Figure | None:
+def calibration(facts: Facts, radar: int) -> Figure | None:
     """How the mounting, the time offset and the biases settled."""
-    steps, header = [step for step in facts.history.steps if step.pose], facts.history.header
+    steps = [step for step in facts.steps_of(radar)[1] if step.pose]
+    header = facts.history.header.radars[radar]
     if not steps:
         return None
-    times_s = np.array([step.time_s for step in steps]) - facts.origin_s
-    figure, panels = _panels(facts, 3, 2)
+    times_s = np.array([step.time_s for step in steps]) - facts.seen.origin_s
     rows: list[tuple[str, str, float, Any]] = [
         ("Radar rotation − config, deg", "rotation_{}deg", 1, header.rotation_deg),
         ("Radar position − config, cm", "position_{}m", 100, header.position_m),
@@ -200,6 +224,9 @@ def calibration(facts: Facts) -> Figure | None:
         ("Gyro bias, mrad/s", "gyro_bias_{}radps", 1000, 0.0),
         ("Time offset, ms", "time_offset_{}s", 1000, 0.0),
     ]
+    if radar:  # the biases are the IMU's, and drawn once
+        del rows[2:4]
+    figure, panels = _panels(facts, len(rows) // 2 + 1, 2)
     for axes, (title, field, scale, stated) in zip(panels, rows, strict=False):
         values, sigmas = (
             np.array([getattr(s.calibration, field.format(part)) for s in steps]).reshape(
@@ -221,24 +248,26 @@ def calibration(facts: Facts) -> Figure | None:
         low, high = scale * np.nanmin(values - reach), scale * np.nanmax(values + reach)
         axes.set(title=title, ylim=(low, high) if np.isfinite(high - low) else None)
         _legend(axes)
-    panels[3].tick_params(labelbottom=True)
-    panels[5].remove()
+    panels[-3].tick_params(labelbottom=True)
+    panels[-1].remove()
     return figure
 
 
-def timing(facts: Facts) -> Figure | None:
+def timing(facts: Facts, radar: int) -> Figure | None:
     """How regular the sensors were, how late the scans, and what they cost."""
     history = facts.history
     if len(history.imu) < 2:
         return None
     figure, panels = _panels(facts, 2, 2)
-    imu_s = history.imu[:, 0] - facts.origin_s
-    scans_s = history.scan_stamps_s - facts.origin_s
+    imu_s = history.imu[:, 0] - facts.seen.origin_s
+    step_times_s, steps = facts.steps_of(radar)
+    stamps_s = [scan.time_s - facts.seen.origin_s for scan in history.scans if scan.radar == radar]
+    scans_s = np.array(stamps_s) if stamps_s else step_times_s  # of a radar that gives ranges alone
     series = {
         "Time between IMU samples, ms": (imu_s[1:], np.diff(imu_s)),
         "Time between scans, ms": (scans_s[1:], np.diff(scans_s)),
-        "Age of a scan when used, ms": (facts.step_times_s, [s.delay_s for s in history.steps]),
-        "Estimator CPU per scan, ms": (facts.step_times_s, [s.cpu_s for s in history.steps]),
+        "Age of a scan when used, ms": (step_times_s, [s.delay_s for s in steps]),
+        "Estimator CPU per scan, ms": (step_times_s, [s.cpu_s for s in steps]),
     }
     for axes, (title, (times_s, values_s)) in zip(panels, series.items(), strict=True):
         _line(axes, times_s, 1000 * np.asarray(values_s), color=_BLUE, linewidth=0.7)
@@ -249,15 +278,21 @@ def timing(facts: Facts) -> Figure | None:
 
 def health(facts: Facts) -> Figure | None:
     """The state along the flight."""
-    if not facts.spans:
+    if not facts.seen.spans:
         return None
     figure = Figure((_WIDTH_IN, 1.1), layout="constrained")
     axes = figure.subplots()
     for state, colour in palette.STATES.items():
-        if spans := [(s.start_s, s.end_s - s.start_s) for s in facts.spans if s.state is state]:
+        if spans := [
+            (s.start_s, s.end_s - s.start_s) for s in facts.seen.spans if s.state is state
+        ]:
             axes.broken_barh(spans, (0, 1), color=colour, linewidth=0.5, label=state.value)
     axes.set(
-        xlim=(0, facts.duration_s or 1), ylim=(0, 1), yticks=[], xlabel="time, s", title="State"
+        xlim=(0, facts.seen.duration_s or 1),
+        ylim=(0, 1),
+        yticks=[],
+        xlabel="time, s",
+        title="State",
     )
     _legend(axes)
     return figure
@@ -267,11 +302,11 @@ def _panels(facts: Facts, rows: int, columns: int) -> tuple[Figure, list[Axes]]:
     """Time plots, shaded where the estimator was degraded or lost."""
     figure = Figure((_WIDTH_IN, 0.5 + 1.7 * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, sharex=True, squeeze=False).flat)
-    panels[0].set_xlim(0, facts.duration_s or 1)
+    panels[0].set_xlim(0, facts.seen.duration_s or 1)
     for axes in panels[-columns:]:
         axes.set_xlabel("time, s")
     for state, colour in _SHADES.items():
-        spans = [(s.start_s, s.end_s - s.start_s) for s in facts.spans if s.state is state]
+        spans = [(s.start_s, s.end_s - s.start_s) for s in facts.seen.spans if s.state is state]
         for axes in panels if spans else ():
             shade = axes.broken_barh(spans, (0, 1), color=colour, lw=0, zorder=0)
             shade.set_transform(axes.get_xaxis_transform())

@@ -4,28 +4,22 @@ import struct
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO
 
-from mcap.records import Channel, Chunk, DataEnd, McapRecord, Message, Metadata
-from mcap.stream_reader import StreamReader, breakup_chunk
+from mcap.records import Channel, McapRecord, Message, Metadata
 
 from riod.config import parse_config
 from riod.errors import InputError
 from riod.recording.base import Event, Gap, Recording
+from riod.recording.formats.ros2_mcap import intact_records
 from riod.recording.messages import FORMAT_VERSION, METADATA_NAME, SEQUENCE_WRAP, channels
-
-_MAX_RECORD_BYTES = 1 << 26  # a larger length is damage
-
-
-def _top_level_records(file: BinaryIO) -> Iterator[McapRecord]:
-    return StreamReader(file, emit_chunks=True, record_size_limit=_MAX_RECORD_BYTES).records
+from riod.recording.parts import list_parts, whole_flight
 
 
-def read_metadata(path: Path) -> dict[str, str] | None:
+def _read_metadata(path: Path) -> dict[str, str] | None:
     """What riod wrote after the header, or None if this file does not start like ours."""
     with path.open("rb") as file:
         try:
-            _, second = islice(_top_level_records(file), 2)
+            _, second = islice(intact_records(file, lambda: None), 2)
         except Exception:  # damage surfaces as any error of mcap, struct or the codecs
             return None
     if isinstance(second, Metadata) and second.name == METADATA_NAME:
@@ -86,21 +80,36 @@ class RiodRecording(Recording):
             with path.open("rb") as file:
                 intact = 0
                 try:
-                    for record in _top_level_records(file):
-                        if isinstance(record, DataEnd):
-                            break
-                        yield from self._unpack(record) if isinstance(record, Chunk) else [record]
+                    for record in intact_records(file, self._count_damaged_chunk):
+                        yield record
                         intact = file.tell()
                         self.fraction_read = min(1.0, (done + intact) / total)
-                except Exception:  # as in read_metadata
+                except Exception:  # as in _read_metadata
                     self.note(
                         f"{path.name} is cut short or damaged after {intact} of {size} bytes."
                     )
             done += size
 
-    def _unpack(self, chunk: Chunk) -> list[McapRecord]:
-        try:
-            return breakup_chunk(chunk, validate_crc=True)
-        except Exception:  # as in read_metadata
-            self.dropped["damaged_chunks"] += 1
-            return []
+    def _count_damaged_chunk(self) -> None:
+        self.dropped["damaged_chunks"] += 1
+
+
+def open_flight(path: Path) -> Recording | None:
+    """The flight that a file is a part of, or None if riod did not write it."""
+    paths = whole_flight(path)
+    metadata = next(filter(None, map(_read_metadata, paths)), None)
+    return RiodRecording(paths, metadata) if metadata else None
+
+
+def open_newest_flight(folder: Path) -> Recording | None:
+    """The last that the flight recorder wrote into a folder, if any."""
+    parts = list_parts(folder)
+    for part in reversed(parts):  # a power cut can leave an empty file
+        if flight := open_flight(folder / part.name):
+            if (flights := len({part.flight for part in parts})) > 1:
+                flight.note(
+                    f"Reading flight {part.flight}, the newest of {flights} in {folder}. "
+                    "For another, give one of its files."
+                )
+            return flight
+    return None

@@ -1,0 +1,214 @@
+"""The ROS messages that riod reads, and what each gives."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
+
+from riod.errors import require
+from riod.recording.formats.stored import ZSTD_MAGIC, Connection
+from riod.recording.imported.log import SECOND_NS, Columns, Role
+from riod.recording.imported.points import PADDING
+
+_FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
+_PCL_XYZI = {"x": 0, "y": 4, "z": 8, "intensity": 16}
+_PX4_NO_ACCEL = 0x7FFFFFFF
+_HEADER = "std_msgs/Header header, "
+_VEHICLE_IMU = (
+    "uint64 timestamp, uint64 timestamp_sample, uint32[2] devices, float32[3] delta_angle, "
+    "float32[3] delta_velocity, {0} delta_angle_dt, {0} delta_velocity_dt, uint8[{1}] flags"
+)
+
+
+class Kind(NamedTuple):
+    """How one type is read. `read` raises ValueError if a message does not hold together.
+
+    `layouts` stand in for a definition that the bag lacks, as bags of Humble and before do. CDR
+    lets up to three more bytes follow, which covers the flags that PX4 has added over the years.
+    """
+
+    role: Role
+    read: Callable[[Any], Any]
+    layouts: tuple[str, ...] = ()
+    axes: str = "flu"
+
+
+def _imu(message: Any) -> tuple[float, ...]:
+    a, w = message.linear_acceleration, message.angular_velocity
+    return a.x, a.y, a.z, w.x, w.y, w.z
+
+
+def _sensor_combined(message: Any) -> tuple[float, ...]:
+    if getattr(message, "accelerometer_timestamp_relative", 0) == _PX4_NO_ACCEL:
+        raise ValueError("the acceleration is marked as invalid")
+    return *message.accelerometer_m_s2.tolist(), *message.gyro_rad.tolist()
+
+
+def _vehicle_imu(message: Any) -> tuple[float, ...]:
+    if not message.delta_velocity_dt or not message.delta_angle_dt:
+        raise ValueError("the period of integration is zero")
+    accel = (1e6 * value / message.delta_velocity_dt for value in message.delta_velocity.tolist())
+    return *accel, *(1e6 * value / message.delta_angle_dt for value in message.delta_angle.tolist())
+
+
+def _range(message: Any) -> float:
+    """A sensor without an echo reports a value at or beyond its limits (REP 117)."""
+    highest_m = message.max_range if message.max_range > message.min_range else math.inf
+    valid = max(message.min_range, 0.0) < message.range < highest_m
+    return float(message.range) if valid else math.nan
+
+
+def _cloud(cloud: Any) -> Columns:
+    if not cloud.width * cloud.height:
+        return {}
+    order = ">" if cloud.is_bigendian else "<"
+    row_step = max(cloud.row_step, cloud.width * cloud.point_step)  # some drivers leave it zero
+    shape, strides = (cloud.height, cloud.width), (row_step, cloud.point_step)
+    if cloud.width * cloud.height > len(cloud.data):
+        raise ValueError("the cloud has less data than points")
+
+    def column(offset: int, code: str) -> NDArray[Any]:
+        return np.ndarray(shape, order + code, cloud.data, offset, strides).ravel()
+
+    readable = [field for field in cloud.fields if field.datatype in _FIELD_TYPES]
+    columns = {f.name: column(f.offset, _FIELD_TYPES[f.datatype]) for f in readable}
+    if {field.name: field.offset for field in cloud.fields} == _PCL_XYZI:
+        columns[PADDING] = column(12, "f4")
+    return columns
+
+
+def _cloud_with_channels(cloud: Any) -> Columns:
+    columns = _of_items(cloud.points)
+    return columns | {
+        c.name: c.values for c in cloud.channels if len(c.values) == len(cloud.points)
+    }
+
+
+def _list_of_targets(message: Any) -> Columns:
+    """A message with one list of detections, or one that is a single detection."""
+    lists = (getattr(message, field.name) for field in fields(message))
+    return _of_items(next((value for value in lists if isinstance(value, list)), [message]))
+
+
+def _of_items(items: list[Any]) -> Columns:
+    if not items or not is_dataclass(items[0]):
+        return {}
+    names = [f.name for f in fields(items[0]) if type(getattr(items[0], f.name)) in (int, float)]
+    return {name: np.array([getattr(item, name) for item in items]) for name in names}
+
+
+KINDS = {
+    "sensor_msgs/Imu": Kind("imu", _imu),
+    "px4_msgs/SensorCombined": Kind(
+        "imu",
+        _sensor_combined,
+        (
+            "uint64 timestamp, float32[3] gyro_rad, uint32 gyro_integral_dt, "
+            "int32 accelerometer_timestamp_relative, float32[3] accelerometer_m_s2, "
+            "uint32 accelerometer_integral_dt, uint8 clipping",
+        ),
+        "frd",
+    ),
+    "px4_msgs/VehicleImu": Kind(  # its periods have 32 bits since PX4 1.16
+        "imu",
+        _vehicle_imu,
+        (_VEHICLE_IMU.format("uint32", 4), _VEHICLE_IMU.format("uint16", 2)),
+        "frd",
+    ),
+    "sensor_msgs/PointCloud2": Kind("radar", _cloud),
+    "sensor_msgs/PointCloud": Kind("radar", _cloud_with_channels),
+    "radar_msgs/RadarScan": Kind(
+        "radar",
+        _list_of_targets,
+        (
+            f"{_HEADER}radar_msgs/RadarReturn[] returns, {'=' * 80}, MSG: radar_msgs/RadarReturn, "
+            "float32 range, float32 azimuth, float32 elevation, float32 doppler_velocity, "
+            "float32 amplitude",
+        ),
+    ),
+    "ti_mmwave_rospkg/RadarScan": Kind(
+        "radar",
+        _list_of_targets,
+        (
+            f"{_HEADER}uint16 point_id, float32 x, float32 y, float32 z, float32 range, "
+            "float32 velocity, uint16 doppler_bin, float32 bearing, float32 intensity",
+        ),
+    ),
+    "sensor_msgs/FluidPressure": Kind("barometer", lambda message: message.fluid_pressure),
+    "sensor_msgs/Range": Kind(  # it has a variance since Iron
+        "rangefinder",
+        _range,
+        (
+            f"{_HEADER}uint8 radiation_type, float32 field_of_view, float32 min_range, "
+            "float32 max_range, float32 range, float32 variance",
+        ),
+    ),
+}
+
+
+def kind_of(connection: Connection) -> Kind | None:
+    """How to read a topic. A radar driver's own type is read by the names of its fields."""
+    package, name = connection.package, connection.name
+    if known := KINDS.get(f"{package}/{name}"):
+        return known
+    if name == "RadarScan" and "mmwave" in package:  # the ports to ROS 2 have other packages
+        return KINDS["ti_mmwave_rospkg/RadarScan"]
+    if name.startswith("Radar") and "Track" not in name and connection.definition:
+        return Kind("radar", _list_of_targets)
+    return None
+
+
+class Decoder:
+    """Bytes to a stamp and a value. Stock types are decoded with their stock definitions."""
+
+    def __init__(self, ros1: bool) -> None:
+        self._typesys = require("rosbags.typesys", "bags")
+        stores = self._typesys.Stores
+        self._store = self._typesys.get_typestore(stores["ROS1_NOETIC" if ros1 else "ROS2_HUMBLE"])
+        self._decode = self._store.deserialize_ros1 if ros1 else self._store.deserialize_cdr
+        self._known: dict[Connection, tuple[Kind, list[str]]] = {}
+
+    def decode(self, connection: Connection, data: bytes) -> Any:
+        """The message, or None if it fits no definition of its type."""
+        for name in self._prepared(connection)[1]:
+            try:
+                if data[:4] == ZSTD_MAGIC:  # rosbag2 can compress each message
+                    data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+                return self._decode(data, name)
+            except Exception:  # of rosbags, struct or the codec
+                continue
+        return None
+
+    def read(self, connection: Connection, message: Any) -> tuple[int, Any]:
+        """A message's stamp in nanoseconds and its value. Raises ValueError if it is malformed."""
+        try:
+            value = self._known[connection][0].read(message)
+            if header := getattr(message, "header", None):
+                return header.stamp.sec * SECOND_NS + header.stamp.nanosec, value
+        except (TypeError, AttributeError) as error:
+            raise ValueError(error) from error
+        microseconds = getattr(message, "timestamp_sample", 0) or getattr(message, "timestamp", 0)
+        return 1000 * microseconds if isinstance(microseconds, int) else 0, value
+
+    def _prepared(self, connection: Connection) -> tuple[Kind, list[str]]:
+        if (prepared := self._known.get(connection)) is None:
+            kind = kind_of(connection)
+            assert kind
+            stock = f"{connection.package}/msg/{connection.name}"
+            names = [stock] if connection.package == "sensor_msgs" else []
+            texts = [layout.replace(", ", "\n") for layout in kind.layouts]
+            if not names and connection.definition:
+                texts.insert(0, connection.definition)
+            for number, text in enumerate(texts):
+                alias = f"{stock}Layout{len(self._known)}x{number}"
+                with suppress(self._typesys.TypesysError, RecursionError):
+                    types = self._typesys.get_types_from_msg(text, alias)
+                    self._store.register({n: types[n] for n in types if n not in self._store.types})
+                    names.append(alias)
+            prepared = self._known[connection] = kind, names
+        return prepared

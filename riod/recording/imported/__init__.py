@@ -1,0 +1,1 @@
+"""Other programs' logs to samples: which topics, which fields, whose clock."""

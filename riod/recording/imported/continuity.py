@@ -1,0 +1,57 @@
+"""Tells a step of the clock from a pause in the logging, by whether the data run on."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from riod.recording.imported.log import SECOND_NS, Reading
+from riod.samples import Array
+
+_AVERAGED = 8  # IMU samples
+_MOST_IMU_SURPRISE = 2.0  # times the largest change on either side
+_SAME_POINT_M = 0.4
+_COMPARED_SCANS = 6
+_MOST_POINTS = 200
+_LONGEST_DROPOUT_NS = 60 * SECOND_NS
+
+
+def runs_on(readings: Sequence[Reading], split_ns: int, imu: str, jump_ns: int) -> bool:
+    """Whether the sensors change no more across a jump of time than they do on either side."""
+    sides = [[r for r in readings if (r.logged_ns > split_ns) == later] for later in (False, True)]
+    before, after = (np.array([r.value for r in side if r.topic == imu]) for side in sides)
+    if not _imu_runs_on(before[-40 * _AVERAGED :], after[: 40 * _AVERAGED]):
+        return False
+    # Steady motion leaves no mark in an IMU, but it does in the scene.
+    radars = {reading.topic for reading in readings if isinstance(reading.value, np.ndarray)}
+    for radar in radars:
+        old, new = ([r.value[:_MOST_POINTS, :3] for r in s if r.topic == radar] for s in sides)
+        old, new = old[-_COMPARED_SCANS:], new[:_COMPARED_SCANS]
+        usual = [_recurring(a, b) for side in (old, new) for a, b in pairwise(side)]
+        share = 0.5 if jump_ns < _LONGEST_DROPOUT_NS else 0.25
+        if old and new and usual and _recurring(old[-1], new[0]) < share * np.mean(usual):
+            return False
+    return True
+
+
+def _imu_runs_on(before: Array, after: Array) -> bool:
+    if min(len(before), len(after)) < 2 * _AVERAGED:
+        return True  # so little lies on one side that nothing can be lost
+    kernel = np.r_[np.ones(_AVERAGED), -np.ones(_AVERAGED)]
+
+    def changes(rows: Array) -> Array:
+        windows = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(rows), len(kernel), axis=0)
+        sums: Array = np.abs(windows @ kernel)
+        return sums
+
+    across = changes(np.r_[before[-_AVERAGED:], after[:_AVERAGED]])[0]
+    usual = np.r_[changes(before), changes(after)].max(axis=0)
+    return bool((across <= _MOST_IMU_SURPRISE * usual).all())
+
+
+def _recurring(old: Array, new: Array) -> float:
+    if not len(old) or not len(new):
+        return 0.0
+    with np.errstate(all="ignore"):
+        apart_m = np.linalg.norm(new[:, None] - old, axis=2)
+    return float((apart_m < _SAME_POINT_M).any(axis=1).mean())

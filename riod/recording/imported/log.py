@@ -1,0 +1,91 @@
+"""What a bag and a folder of CSV files have in common: topics of stamped readings."""
+
+import heapq
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from numpy.typing import NDArray
+
+Role = Literal["imu", "radar", "barometer", "rangefinder", ""]
+Columns = dict[str, NDArray[Any]]
+"""One scan's fields, by their names in the log."""
+
+SECOND_NS = 1_000_000_000
+STEP_BACK_NS = SECOND_NS // 10
+"""Logging that goes back by more than this is no jitter."""
+
+
+class Reading(NamedTuple):
+    """One message. A stamp of zero is none.
+
+    `value` is six numbers (acceleration, angular rate), `Columns`, a pressure or a distance.
+    """
+
+    topic: str
+    logged_ns: int
+    stamp_ns: int
+    value: Any
+
+
+class Topic(NamedTuple):
+    """A topic of a bag, or a file. Without a role it is only listed."""
+
+    role: Role
+    kind: str
+    messages: int
+    axes: str = "flu"  # of an IMU, by its message's definition
+
+
+class Log(ABC):
+    """Readings as they were logged. Each call of `readings` streams the files anew."""
+
+    def __init__(self, path: Path, kind: str) -> None:
+        self.path = path
+        self.kind = kind
+        self.topics: dict[str, Topic] = {}
+        self.details: dict[str, str] = {}
+        self.notes: list[str] = []
+        self.dropped: Counter[str] = Counter()
+
+    @abstractmethod
+    def readings(self, topics: Sequence[str]) -> Iterator[Reading]:
+        """Those of some topics, in their order of arrival."""
+
+    @abstractmethod
+    def lacks(self, role: Role) -> str:
+        """What a topic of this role would be, and what there is instead."""
+
+    def complaint(self, file: Path) -> Callable[[str], None]:
+        """What notes the rest of a sentence about a file."""
+        return lambda text: self.note(f"{file.name} {text}.")
+
+    def note(self, text: str) -> None:
+        """Add a note, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def interleave(streams: Iterable[Iterator[Reading]]) -> Iterator[Reading]:
+    """Merge by the time of logging, also across a step back of that clock."""
+    keyed = (_with_rising_time(stream) for stream in streams)
+    return (reading for _, reading in heapq.merge(*keyed, key=lambda pair: pair[0]))
+
+
+def _with_rising_time(stream: Iterator[Reading]) -> Iterator[tuple[int, Reading]]:
+    """Each step back counts as the step before it. So one wild time moves nothing else."""
+    reading = next(stream, None)
+    previous_ns, shift_ns, step_ns = reading.logged_ns if reading else 0, 0, 0
+    while reading:
+        following = next(stream, None)
+        now_ns = reading.logged_ns
+        if following and abs(following.logged_ns - previous_ns) < abs(now_ns - previous_ns) / 10:
+            now_ns = previous_ns
+        if now_ns < previous_ns - STEP_BACK_NS:
+            shift_ns += previous_ns + step_ns - now_ns
+        else:
+            step_ns = min(now_ns - previous_ns, STEP_BACK_NS)
+        yield now_ns + shift_ns, reading
+        reading, previous_ns = following, now_ns

@@ -1,0 +1,157 @@
+"""A bag or a folder of CSV files as a recording."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from riod.config import Config
+from riod.config.recording import BagConfig
+from riod.recording.base import Recording
+from riod.recording.imported import axes, topics
+from riod.recording.imported.clocks import Clocks, has_stamps, period_of, spread
+from riod.recording.imported.log import Log, Reading
+from riod.samples import BaroSample, ImuSample, RadarScan, RangefinderSample, Sample
+
+Maker = Callable[[float, Reading], Sample]
+
+
+class Imported(Recording):
+    """Another program's log. Its samples follow `conventions`, which a check may mend."""
+
+    def __init__(self, log: Log, config: Config) -> None:
+        super().__init__(log.path, log.kind)
+        self.log, self.notes, self.dropped = log, log.notes, log.dropped
+        bag = config.bag
+        self.imu = topics.choose_imu(log, bag)
+        self.radars = topics.choose_radars(log, config)
+        self._barometer = topics.choose_barometer(log, bag)
+        self._rangefinder = topics.choose_rangefinder(log, bag)
+        if bag.accel_scale == 1 and self.imu.scale != 1:
+            bag = replace(bag, accel_scale=self.imu.scale)
+            self.note(f"{self.imu.topic} gives acceleration in g. It is converted to m/s².")
+        if bag.imu_axes == "flu":
+            bag = replace(bag, imu_axes=log.topics[self.imu.topic].axes)
+        self.conventions: list[BagConfig] = [
+            replace(bag, radar_axes=radar.layout.axes) if bag.radar_axes == "auto" else bag
+            for radar in self.radars
+        ]
+        """The units, signs and axes for each radar. The first also holds the IMU's."""
+        chosen = (self.imu, *self.radars, self._barometer, self._rangefinder)
+        self._first = {each.topic: each.first for each in chosen if each}
+        self._describe()
+        self._note_clocks()
+
+    def events(self) -> Iterator[Sample]:
+        self.dropped.clear()
+        makers = self._makers()
+        periods_ns = {topic: period_of(first) for topic, first in self._first.items()}
+        total, imu, count = self.log.topics[self.imu.topic].messages, self.imu.topic, 0
+        timed = Clocks(self._first, self.note).timed(self._readings())
+        for time_ns, reading in spread(timed, periods_ns, self.note):
+            count += reading.topic == imu
+            self.fraction_read = min(count / total, 1.0)
+            yield makers[reading.topic](time_ns / 1_000_000_000, reading)
+
+    def _readings(self) -> Iterator[Reading]:
+        """With each scan's value as points."""
+        layouts = {radar.topic: radar.layout for radar in self.radars}
+        stamped = {radar.topic: has_stamps(radar.first) for radar in self.radars}
+        converters = {
+            radar.topic: _point_converter(bag)
+            for radar, bag in zip(self.radars, self.conventions, strict=True)
+        }
+        for reading in self.log.readings(list(self._first)):
+            if (layout := layouts.get(reading.topic)) is None:
+                yield reading
+                continue
+            try:
+                points = converters[reading.topic](layout.points(reading.value))
+            except (KeyError, ValueError):
+                self.dropped["malformed_clouds"] += 1
+                continue
+            if not len(points) and not reading.stamp_ns and stamped[reading.topic]:
+                self.dropped["empty_unstamped_clouds"] += 1  # a driver's failed read
+            else:
+                yield reading._replace(value=points)
+
+    def _makers(self) -> dict[str, Maker]:
+        def scan(number: int) -> Maker:
+            return lambda time_s, reading: RadarScan(time_s, reading.value, None, number)
+
+        makers = {radar.topic: scan(number) for number, radar in enumerate(self.radars)}
+        makers[self.imu.topic] = _imu_maker(self.conventions[0])
+        if barometer := self._barometer:
+            makers[barometer.topic] = lambda t, r: BaroSample(t, r.value * barometer.scale)
+        if self._rangefinder:
+            makers[self._rangefinder.topic] = lambda t, r: RangefinderSample(t, r.value)
+        return makers
+
+    def _describe(self) -> None:
+        listed = sorted(self.log.topics.items())
+        self.details = self.log.details | {
+            "topics": ", ".join(f"{name} ({topic.messages})" for name, topic in listed),
+            "imu_topic": self.imu.topic,
+        }
+        for number, (radar, bag) in enumerate(zip(self.radars, self.conventions, strict=True)):
+            name = f"extra_radar_{number}" if number else "radar"
+            self.details[f"{name}_topic"] = radar.topic
+            self.details[f"{name}_layout"] = (
+                f"{radar.layout.describe()}; {axes.in_words(bag.radar_axes)}"
+            )
+            if radar.layout.note:
+                self.note(f"{radar.topic} {radar.layout.note}")
+        for role, chosen in (("barometer", self._barometer), ("rangefinder", self._rangefinder)):
+            if chosen:
+                self.details[f"{role}_topic"] = chosen.topic
+
+    def _note_clocks(self) -> None:
+        clocks = Clocks(self._first, self.note)
+        unstamped = "has zero, frozen or unusable stamps, so the time of logging is used."
+        if not clocks.imu_stamped:
+            self.note(f"{self.imu.topic} {unstamped}")
+        for topic, clock in clocks.topics.items():
+            if not clock.stamped:
+                text = f"{topic} {unstamped}"
+            elif clock.foreign:
+                text = (
+                    f"{topic} is stamped {abs(clock.behind_ns) / 1e9:.3f} s "
+                    f"{'behind' if clock.behind_ns > 0 else 'ahead of'} the IMU's clock, "
+                    "so its stamps are shifted to the time of logging."
+                )
+            else:
+                continue
+            if any(topic == radar.topic for radar in self.radars):
+                text += " radar.time_offset_s must hold minus the driver's delay, such as -0.1."
+            self.note(text)
+
+
+def _picks(code: str, scale: float) -> list[tuple[int, float]]:
+    """For each of our axes, the log's axis and its factor. Unlike a product, it spreads no NaN."""
+    matrix = axes.matrix_of(code)
+    return [(int(np.abs(row).argmax()), scale * float(row.sum())) for row in matrix]
+
+
+def _imu_maker(bag: BagConfig) -> Maker:
+    (a, fa), (b, fb), (c, fc) = _picks(bag.imu_axes, bag.accel_scale)
+    (d, fd), (e, fe), (f, ff) = _picks(bag.gyro_axes or bag.imu_axes, bag.gyro_scale)
+
+    def make(time_s: float, reading: Reading) -> ImuSample:
+        v = reading.value
+        gyro = v[3 + d] * fd, v[3 + e] * fe, v[3 + f] * ff
+        return ImuSample(time_s, (v[a] * fa, v[b] * fb, v[c] * fc), gyro)
+
+    return make
+
+
+def _point_converter(bag: BagConfig) -> Callable[[NDArray[np.float32]], NDArray[np.float32]]:
+    picks = _picks(bag.radar_axes, bag.range_scale)
+    picks += [(3, bag.doppler_sign * bag.doppler_scale), (4, 1.0)]
+    order, factors = [index for index, _ in picks], np.array([f for _, f in picks], np.float32)
+
+    def convert(points: NDArray[np.float32]) -> NDArray[np.float32]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.ascontiguousarray(points[:, order] * factors)
+
+    return convert

@@ -1,0 +1,1 @@
+"""What raw samples show of the rig, without the estimator and however wrong the config is."""

@@ -1,0 +1,89 @@
+"""What the radar's scans say of their own Doppler and ranges, without the IMU."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from riod.recording.rig.velocities import EgoVelocity
+from riod.samples import Array, RadarScan
+
+RANGE_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "dm": 0.1, "feet": 0.3048}
+WRAPPING_SHARE = 0.02
+_APART_S = 0.3
+_MOST_PAIRS = 200
+_SAME_DIRECTION = np.cos(np.radians(12))
+_LEAST_MOVE_M, _TOLERANCE_M = 0.12, 0.07
+_TYPICAL_RANGE_M = (0.5, 120.0)
+_DECISIVE = 6.0  # standard deviations
+
+
+def range_rates(scans: Sequence[RadarScan]) -> tuple[str, int] | None:
+    """The unit of range and the sign of Doppler with which points move as their Doppler says.
+
+    None unless the scans decide it.
+    """
+    ranges, moves, typical = _recurring(scans)
+    scores = {}
+    for unit, scale in RANGE_UNITS.items():
+        if _TYPICAL_RANGE_M[0] < typical * scale < _TYPICAL_RANGE_M[1]:
+            tolerance_m = _TOLERANCE_M + 0.1 * np.abs(moves)
+            along, against = (
+                int(np.sum(abs(ranges * scale - s * moves) < tolerance_m)) for s in (1, -1)
+            )
+            scores[unit] = float((along - against) / np.sqrt(along + against + 1))
+    # Metres stand unless another unit is far better.
+    best = max(scores, key=lambda u: abs(scores[u]) * (1.5 if u == "m" else 1), default="")
+    return (best, int(np.sign(scores[best]))) if best and abs(scores[best]) > _DECISIVE else None
+
+
+def _recurring(scans: Sequence[RadarScan]) -> tuple[Array, Array, float]:
+    """For points that may be one reflector: the change of range, and what Doppler makes of it."""
+    times_s = np.array([scan.time_s for scan in scans])
+    later = np.searchsorted(times_s, times_s + _APART_S)
+    pairs = [
+        (scan, scans[n])
+        for scan, n in zip(scans, later, strict=True)
+        if n < len(scans)
+        and 0 < times_s[n] - scan.time_s < 3 * _APART_S
+        and scan.points[:, 3].any()
+    ]
+    changes, moves, reach = [np.empty(0)], [np.empty(0)], [np.empty(0)]
+    for first, second in pairs[:: len(pairs) // _MOST_PAIRS + 1]:
+        a, b = (
+            np.nan_to_num(s.points[:, :4], posinf=0, neginf=0).astype(float)
+            for s in (first, second)
+        )
+        from_m, to_m = (np.linalg.norm(points[:, :3], axis=1) for points in (a, b))
+        moved_m = (a[:, 3:] + b[:, 3]) / 2 * (second.time_s - first.time_s)
+        alike = np.abs(a[:, 3:] - b[:, 3]) < 0.2 + 0.3 * np.abs(b[:, 3])
+        aligned = a[:, :3] @ b[:, :3].T > _SAME_DIRECTION * np.outer(from_m, to_m)
+        same = alike & aligned & (np.abs(moved_m) > _LEAST_MOVE_M)
+        changes.append((to_m - from_m[:, None])[same])
+        moves.append(moved_m[same])
+        reach.append(from_m)
+    typical = float(np.median(np.concatenate(reach))) if len(reach) > 1 else 0.0
+    return np.concatenate(changes), np.concatenate(moves), typical
+
+
+def wrapping(velocities: Sequence[EgoVelocity]) -> tuple[float, float]:
+    """The largest Doppler, and the share of scans in which some of it has visibly wrapped."""
+    doppler_mps = np.abs(np.concatenate([np.empty(0), *(v.doppler_mps for v in velocities)]))
+    if not doppler_mps.size:
+        return 0.0, 0.0
+    limit_mps = float(np.quantile(doppler_mps, 0.999))
+    return limit_mps, float(np.mean([_wraps(scan, limit_mps) for scan in velocities]))
+
+
+def _wraps(scan: EgoVelocity, limit_mps: float) -> bool:
+    """Whether points that should be at one end of the Doppler range show at the other."""
+    expected_mps = -scan.directions @ scan.velocity_mps
+    flipped = scan.doppler_mps * np.sign(expected_mps) < -0.6 * limit_mps
+    count = np.count_nonzero(flipped & (np.abs(expected_mps) > 0.9 * limit_mps))
+    return bool(count >= max(2, 0.05 * len(flipped)))
+
+
+def is_a_limit(velocities: Sequence[EgoVelocity], limit_mps: float) -> bool:
+    """Whether Doppler reaches this value on both sides, and never passes it."""
+    doppler_mps = np.concatenate([v.doppler_mps for v in velocities])
+    least = min(-doppler_mps.min(), doppler_mps.max())
+    return bool(0.85 * limit_mps < least and np.abs(doppler_mps).max() < 1.02 * limit_mps)
