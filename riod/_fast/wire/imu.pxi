@@ -6,6 +6,7 @@ WRAP_S = IMU_WRAP_S
 # Samples beyond 2500 Hz are dropped.
 cdef double LEAST_STEP_S = 1 / 2500.0
 cdef double SILENCE_OF_A_REBOOT_S = 1.0
+cdef double MOST_LOST_S = 600.0
 cdef double RATE_WINDOW_S = 1.0
 cdef double GAP_PERIODS = 1.6
 cdef double MILLI_G = 9.80665e-3
@@ -58,7 +59,7 @@ cdef class ImuClock:
 
     cdef bint accept(self, double stamp_s, double arrival_s) except -1:
         """Advance to a stamp. False: it is a repeat, or a jump that is not yet believed."""
-        cdef double step_s = remainder(stamp_s - self.stamp_s, IMU_WRAP_S), resume_s
+        cdef double step_s = remainder(stamp_s - self.stamp_s, IMU_WRAP_S)
         if not self.fit.ready:
             self.fit.take(stamp_s, arrival_s)
         elif -JUMP_S < step_s < LEAST_STEP_S:
@@ -71,14 +72,22 @@ cdef class ImuClock:
             self.doubted_s = stamp_s
             if self.doubted < STAMPS_TO_BELIEVE:
                 return tally(self.counters, "imu_bad_stamps")
-            resume_s = self.fit.device_at(arrival_s) + self.offset_s
-            resume_s = fmax(resume_s, self.time_s + LEAST_STEP_S)
-            self.fit.restart()
-            self.fit.take(stamp_s, arrival_s)
-            self.offset_s = resume_s - stamp_s
+            self.follow_jump(stamp_s, arrival_s)
         self.doubted, self.time_s = 0, self.fit.device_s + self.offset_s
         self.stamp_s, self.arrival_s = stamp_s, arrival_s
         return True
+
+    cdef void follow_jump(self, double stamp_s, double arrival_s) noexcept:
+        cdef double step_s = stamp_s - self.stamp_s
+        cdef double resume_s = self.fit.device_at(arrival_s) + self.offset_s
+        if 0 < step_s < MOST_LOST_S and self.fit.host_at(self.fit.device_s + step_s) > arrival_s:
+            # No reboot puts a stamp ahead. What came before had waited in a buffer that overran.
+            self.fit.ready = False
+            self.fit.take(self.fit.device_s + step_s, arrival_s)
+        else:
+            self.fit.restart()
+            self.fit.take(stamp_s, arrival_s)
+            self.offset_s = fmax(resume_s, self.time_s + LEAST_STEP_S) - stamp_s
 
     cdef bint is_jump(self, double step_s, double arrival_s) noexcept:
         cdef double delay_s = arrival_s - self.fit.host_at(self.fit.device_s + step_s)
