@@ -40,6 +40,8 @@ class Rangefinder(Aid[RangefinderSample]):
             self._counts["dropped_rangefinder_invalid"] += 1
         elif sample.distance_m != self._previous_m:
             self._previous_m = sample.distance_m
+            while self._samples and self._samples[-1].time_s > sample.time_s:
+                self._samples.pop()  # a stamp that is ahead would hold up all the others
             self._samples.append(sample)
 
     def update(self, scan: Scan, backend: Backend) -> Outcome:
@@ -47,12 +49,12 @@ class Rangefinder(Aid[RangefinderSample]):
         if self._previous_m == math.inf:
             return NOTHING
         state, samples, sample = backend.state, self._samples, None
-        while samples and not 0 < samples[0].time_s - state.time_s < 2.0:
+        while samples and samples[0].time_s <= state.time_s:
             sample = samples.popleft()
         if not sample or abs(sample.time_s - self._used_s) < _PERIOD_S:
             return _IDLE
         age_s, upright = state.time_s - sample.time_s, float(state.attitude[2, 2])
-        if not 0 <= age_s < _OLDEST_S or upright < _LEAST_UPRIGHT:
+        if age_s > _OLDEST_S or upright < _LEAST_UPRIGHT:
             return _IDLE
         self._used_s, climb_mps = sample.time_s, float(state.velocity[2])
         lean = math.sqrt(max(1 - upright**2, 0))
