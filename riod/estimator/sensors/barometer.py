@@ -26,7 +26,7 @@ class Barometer(Aid[BaroSample]):
     kind = BaroSample
 
     def __init__(self, layout: Layout, counts: Counter[str]) -> None:
-        self._level = Level(layout, "barometer bias", lag_s=1.5, unrest_m=0.5, settles_s=5.0)
+        self._level = Level(layout, "barometer bias", lag_s=1.5, settles_s=1.0)
         self._counts = counts
         self._samples: deque[BaroSample] = deque(maxlen=256)
         self._variance, self._steps = 1.0, 1  # of one sample's height

@@ -27,7 +27,7 @@ class Rangefinder(Aid[RangefinderSample]):
     kind = RangefinderSample
 
     def __init__(self, layout: Layout, counts: Counter[str]) -> None:
-        self._terrain = Level(layout, "terrain", lag_s=0.0, unrest_m=0.3, settles_s=1.0)
+        self._terrain = Level(layout, "terrain", lag_s=0.0, settles_s=0.35, ground=True)
         self._counts = counts
         self._samples: deque[RangefinderSample] = deque(maxlen=64)
         self._previous_m = self._used_s = math.inf
@@ -65,5 +65,5 @@ class Rangefinder(Aid[RangefinderSample]):
             lean * _LEVER_M,
         )
         above_m = sample.distance_m * upright + age_s * climb_mps
-        tally = self._terrain.update(backend, above_m, sigma_m, _WALK_M, ground=True)
+        tally = self._terrain.update(backend, above_m, sigma_m, _WALK_M)
         return Outcome({"rangefinder": tally}, holds_height=tally[0] > 0)

@@ -27,7 +27,7 @@ class Surfaces:
 
     def __init__(self, layout: Layout, clouds: list[Cloud]) -> None:
         self._levels = {
-            name: Level(layout, name, lag_s=1.0, unrest_m=0.3, settles_s=1.0)
+            name: Level(layout, name, lag_s=1.0, settles_s=0.4, ground=True)
             for name in ("floor", "ceiling")
         }
         self._needed = False
@@ -55,7 +55,7 @@ class Surfaces:
             self._levels.items(), (above_m > 0, above_m < 0), strict=True
         ):
             if (layer_m := _layer_m(carried_m[side])) is not None:
-                tallies[name] = level.update(backend, layer_m, _SIGMA_M, _WALK_M, ground=True)
+                tallies[name] = level.update(backend, layer_m, _SIGMA_M, _WALK_M)
         return Outcome(tallies, holds_height=any(used for used, _, _ in tallies.values()))
 
     def _steep_points(self, index: int, state: CoreState) -> Array:
