@@ -13,7 +13,7 @@ from riod.errors import InputError, RiodError
 COMMANDS = {
     "run": "run the daemon: radar and IMU in, poses out",
     "demo": "run the daemon on emulated devices and show its error",
-    "doctor": "check the rig before a flight",
+    "doctor": "check the rig before a flight, or find it from a recording",
     "calibrate": "measure a radar's range bias and antenna phases on a reflector",
     "hil": "run the hardware-in-the-loop bench test",
     "monitor": "watch a running daemon",

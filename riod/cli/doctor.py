@@ -13,6 +13,7 @@ from pathlib import Path
 
 import msgspec
 
+from riod.cli import _doctor_recording
 from riod.cli._options import add_config_options, config_from
 from riod.config import Config
 from riod.doctor import Check, examine
@@ -26,6 +27,7 @@ _COLUMN, _COLUMN_WITH_RADARS = 22, 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _doctor_recording.add_arguments(parser)
     add_config_options(parser)
     parser.add_argument(
         "--wave",
@@ -44,6 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.recording and args.capture:
+        raise InputError("--capture needs the live devices. Leave the recording out.")
+    if args.recording or args.write:
+        return _doctor_recording.run(args)
     if args.wave != 0 and not MIN_WAVE_S <= args.wave <= MAX_WAVE_S:
         raise InputError(f"--wave {args.wave:g}: give 0, or {MIN_WAVE_S} to {MAX_WAVE_S} seconds.")
     config = config_from(args)

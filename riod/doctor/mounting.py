@@ -9,7 +9,8 @@ from riod import rotations
 from riod.config.radar import RadarConfig
 from riod.doctor.check import Check, judged
 from riod.drivers.radar.ports import table_name
-from riod.estimator.mounting_fit import MountingFit, ego_velocities, fit_mounting
+from riod.recording.rig.mounting_fit import MountingFit, fit_mounting
+from riod.recording.rig.velocities import ego_velocities
 from riod.samples import Array, ImuSample, RadarScan
 
 NAME = "mounting"

@@ -149,7 +149,11 @@ def test_a_drone_that_is_not_moved_or_is_armed_is_not_passed_in_silence(tmp_path
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [(["--wave", "nan"], "give 0, or 4 to 120"), (["--set", "radar.profile=x.cfg"], "no chirp")],
+    [
+        (["a.bag", "--capture", "b.gz"], "needs the live devices"),
+        (["--wave", "nan"], "give 0, or 4 to 120"),
+        (["--set", "radar.profile=x.cfg"], "no chirp"),
+    ],
 )
 def test_bad_input_gets_one_message(riod, arguments, words):
     assert words in riod("doctor", *arguments, code=2).stderr
