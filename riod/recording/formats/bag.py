@@ -12,6 +12,7 @@ from riod.errors import InputError
 from riod.recording.formats import ros1, ros2_mcap, ros2_sqlite
 from riod.recording.formats.ros_messages import KINDS, Decoder, kind_of
 from riod.recording.formats.stored import (
+    SQLITE_MAGIC,
     Connection,
     Scratch,
     Storage,
@@ -32,7 +33,7 @@ from riod.recording.imported.log import (
 
 STORAGES: dict[bytes, Storage] = {
     ros1.MAGIC: ros1.messages,
-    ros2_sqlite.MAGIC: ros2_sqlite.messages,
+    SQLITE_MAGIC: ros2_sqlite.messages,
     ros2_mcap.MAGIC: ros2_mcap.messages,
 }
 _POINT_NUMBER = "point_id"

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from riod.recording.formats.stored import Connection, Stored
 
-MAGIC = b"SQLite format 3"
 _DEFINITIONS = (
     "SELECT topic_type, encoded_message_definition FROM message_definitions "
     "WHERE encoding = 'ros2msg'"

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
 import shutil
 import weakref
@@ -16,6 +17,7 @@ import zstandard
 
 from riod.errors import InputError
 
+SQLITE_MAGIC = b"SQLite format 3"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _PACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -80,12 +82,12 @@ class Scratch:
         self._folder: Path | None = None
 
     def plain(self, path: Path, complain: Callable[[str], None]) -> Path:
-        """The file itself, or a copy if it is compressed or has SQLite's journal beside it."""
+        """The file itself, or a copy if it is compressed or an unfinished SQLite database."""
         with path.open("rb") as file:
-            opener = _packer(file.read(8))
+            opener = _packer(head := file.read(32))
         journals = [path.with_name(path.name + end) for end in ("-wal", "-journal")]
         journals = [journal for journal in journals if journal.is_file() and journal.stat().st_size]
-        if not opener and not journals:
+        if not opener and not journals and not _torn_page_bytes(head, path):
             return path
         if self._folder is None:
             self._folder = Path(mkdtemp(prefix="riod-"))
@@ -98,12 +100,21 @@ class Scratch:
             with opener(path) if opener else path.open("rb") as source, copy.open("wb") as target:
                 while block := _block(source, complain):
                     target.write(block)
+            os.truncate(copy, copy.stat().st_size - _torn_page_bytes(head_of(copy), copy))
         except OSError as error:
             raise InputError(
                 f"cannot unpack {path} into {self._folder.parent}: {error.strerror}. "
                 "Set TMPDIR to a folder with more room."
             ) from error
         return copy
+
+
+def _torn_page_bytes(head: bytes, path: Path) -> int:
+    """SQLite would fill a page that is cut short with zeros, and give those as messages."""
+    if not head.startswith(SQLITE_MAGIC):
+        return 0
+    page_bytes = int.from_bytes(head[16:18], "big")
+    return path.stat().st_size % (page_bytes if page_bytes > 1 else 1 << 16)
 
 
 def _block(source: Any, complain: Callable[[str], None]) -> bytes:
