@@ -8,3 +8,7 @@ class MapConfig(Table, frozen=True):
 
     enabled: bool = False
     file: FilePath = ""  # a saved map to find itself on
+
+    def __post_init__(self) -> None:
+        if self.file and not self.enabled:
+            raise ValueError('file needs enabled = true. Set that, or set file = ""')

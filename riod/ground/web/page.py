@@ -16,6 +16,7 @@ from riod.ground import palette
 from riod.ground.feed import STALE_S, Feed, duration, number
 from riod.ground.text import html_text
 from riod.ground.web import scene
+from riod.ground.web.map_layer import KEYS, MapLayer
 from riod.telemetry import Message, PoseMessage, ScanMessage, StatusMessage
 
 _WINDOW_S = 60.0
@@ -79,6 +80,7 @@ class Page:
         server.initial_camera.position = (-6.0, -7.0, 6.0)
         server.initial_camera.look_at = (1.0, 0.0, 0.0)
         self._scene = scene.Scene(server.scene)
+        self._map = MapLayer(server.scene)
         self._slow_due_s = -math.inf
         self._beat = 0
 
@@ -88,7 +90,7 @@ class Page:
         gui.main_panel.set_width(400)
         self._banner = gui.add_html("")
         self._figures = gui.add_html("")
-        gui.add_html(_legend())
+        self._legend = gui.add_html("")
         self._position = _Plot(gui, "Position, m", _XYZ)
         self._velocity = _Plot(gui, "Velocity, m/s", _XYZ)
         self._sigma = _Plot(gui, "Position 3σ, m", _XYZ)
@@ -97,7 +99,7 @@ class Page:
         self._follow = gui.add_checkbox("Follow the drone", False)
         self._magnify = gui.add_checkbox(f"Ellipsoid ×{_MAGNIFICATION}", False)
         self._clear_wanted = False
-        gui.add_button("Clear path and map").on_click(self._want_clear)
+        gui.add_button("Clear path and points").on_click(self._want_clear)
 
     def add(self, message: Message, now_s: float) -> None:
         """Take a message that has just arrived."""
@@ -130,6 +132,8 @@ class Page:
             if now_s >= self._slow_due_s:
                 self._slow_due_s = now_s + _SLOW_REDRAW_S
                 self._scene.draw_history()
+                self._map.draw(feed.map)
+                self._legend.content = _legend(feed.map is not None)
                 for plot in (self._position, self._velocity, self._sigma, self._counts):
                     plot.draw(now_s)
         self._move_cameras()
@@ -196,12 +200,13 @@ def _figures(feed: Feed, now_s: float) -> str:
     )
 
 
-def _legend() -> str:
+def _legend(with_map: bool) -> str:
     keys = [("●", *point) for point in palette.POINTS.values()] + [
         ("◆", "trails", palette.POINTS[PointUse.TRAIL][1]),
         ("◆", "landmarks", palette.POINTS[PointUse.LANDMARK][1]),
         ("•", "earlier points", scene.EARLIER_COLOUR),
         ("●", "3σ ellipsoid", scene.ELLIPSOID_COLOUR),
+        *(KEYS if with_map else ()),
     ]
     items = " ".join(
         f'<span style="white-space:nowrap;margin-right:8px">'

@@ -112,13 +112,13 @@ class Scene:
         self._track.add(pose.position_m, jumped)
 
     def add_scan(self, scan: ScanMessage) -> None:
-        """Take a scan. The points that it tracked stay on as a faint map."""
+        """Take a scan. The points that it tracked stay on, faintly."""
         self._scans.append(scan)
         points = zip(scan.points_cm[:_MAX_SHOWN], scan.point_use, strict=False)
         self._earlier.extend(point for point, use in points if use >= PointUse.TRAIL)
 
     def clear(self) -> None:
-        """Forget the path and the map."""
+        """Forget the path and the points."""
         self._track.clear()
         self._earlier.clear()
         self._scans.clear()
@@ -145,19 +145,20 @@ class Scene:
         if not scan_fresh:
             self._scans.clear()
         uses = [use for scan in self._scans for use in scan.point_use[:_MAX_SHOWN]]
-        self._points.points = _metres([p for s in self._scans for p in s.points_cm[:_MAX_SHOWN]])
+        self._points.points = metres([p for s in self._scans for p in s.points_cm[:_MAX_SHOWN]])
         self._points.colors = _USE_COLOURS[[u if 0 <= u < len(PointUse) else 0 for u in uses]]
         newest = self._scans[-1] if self._scans else None
-        self._trails.points = _metres(newest.trails_cm[:_MAX_SHOWN] if newest else [])
-        self._landmarks.points = _metres(newest.landmarks_cm[:_MAX_SHOWN] if newest else [])
+        self._trails.points = metres(newest.trails_cm[:_MAX_SHOWN] if newest else [])
+        self._landmarks.points = metres(newest.landmarks_cm[:_MAX_SHOWN] if newest else [])
 
     def draw_history(self) -> None:
         """Update what is large and changes slowly."""
         self._path.points = self._track.segments()
-        self._earlier_points.points = _metres(self._earlier)
+        self._earlier_points.points = metres(self._earlier)
 
 
-def _metres(points_cm: Sequence[PointCm]) -> NDArray[np.float32]:
+def metres(points_cm: Sequence[PointCm]) -> NDArray[np.float32]:
+    """Telemetry's points, as viser takes them."""
     return np.array(points_cm, np.float32).reshape(-1, 3) / np.float32(100)
 
 

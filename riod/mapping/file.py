@@ -1,0 +1,129 @@
+"""A map, and its file: a signature, the version, a CRC-32 of the rest, and msgpack.
+
+Arrays are little-endian bytes. Nothing in a file is ever run.
+"""
+
+import os
+import struct
+import zlib
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from riod.errors import InputError
+from riod.mapping.places import placed
+from riod.mapping.submaps import MOST_POINTS
+from riod.samples import Array
+
+FORMAT_VERSION = 1
+REPLAY_NAME = "flight.map"
+"""In a replay's folder."""
+MOST_SUBMAPS = 2000
+"""That a flight may make, and that a map may hold."""
+_SIGNATURE = b"\x89riod map\r\n"
+_HEADER = struct.Struct(f"<{len(_SIGNATURE)}sHI")
+_MOST_BYTES = 10_000_000
+_FARTHEST_M = 1e6
+_UNITS = np.array([0.005, 0.005, 0.005, 1.0])
+_AGAIN = "Copy it again, or make it anew with 'riod replay RECORDING --save-map FILE'."
+
+
+class Map(Struct, frozen=True, eq=False):
+    """Submaps, and the flight that saved them. Everything is in the map's frame."""
+
+    places: Array  # (submaps, 4)
+    points: list[Array]  # for each submap: x, y, z in its place's frame, and a count of echoes
+    path: Array  # (nodes, 4): time and position
+    closures: Array  # (closures, 2, 3): the later place, and the earlier one
+
+    def cloud(self) -> Array:
+        """All points, as x, y, z and count."""
+        return np.vstack([np.zeros((0, 4)), *map(placed, self.places, self.points)])
+
+
+class _Stored(Struct):
+    places: bytes
+    points: list[bytes]
+    path: bytes
+    closures: bytes
+
+
+def is_map(head: bytes) -> bool:
+    """Whether a file that begins like this is meant to be a map."""
+    return head.startswith(_SIGNATURE)
+
+
+def save_map(path: Path, saved: Map) -> None:
+    """After a power cut at any moment, the file is the old one or the new one, whole."""
+    body = msgspec.msgpack.encode(
+        _Stored(
+            saved.places.astype("<f8").tobytes(),
+            [(p / _UNITS).round().clip(max=32767).astype("<i2").tobytes() for p in saved.points],
+            saved.path.astype("<f8").tobytes(),
+            saved.closures.astype("<f8").tobytes(),
+        )
+    )
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        with draft.open("wb") as file:
+            file.write(_HEADER.pack(_SIGNATURE, FORMAT_VERSION, zlib.crc32(body)))
+            file.write(body)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def load_map(path: Path) -> Map:
+    """Raises InputError for a file that is missing, foreign, damaged or too new."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES)
+    except OSError as error:
+        raise InputError(
+            f"cannot read the map {path}: {error.strerror}. Check the path and its permissions."
+        ) from error
+    if not is_map(data):
+        raise InputError(
+            f"{path} is not a riod map. Give a file from 'riod replay --save-map', or one that "
+            "the daemon saved."
+        )
+    try:
+        _, version, checksum = _HEADER.unpack_from(data)
+        body = memoryview(data)[_HEADER.size :]
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} is a map of version {version}, and this riod reads up to "
+                f"{FORMAT_VERSION}. Upgrade riod."
+            )
+        if version < 1 or zlib.crc32(body) != checksum:
+            raise ValueError("it is cut short or changed")
+        return _checked(msgspec.msgpack.decode(body, type=_Stored))
+    except (ValueError, struct.error, msgspec.DecodeError, RecursionError) as error:
+        cause = "it is cut short" if isinstance(error, struct.error) else error
+        raise InputError(f"the map {path} is damaged: {cause}. {_AGAIN}") from error
+
+
+def _checked(stored: _Stored) -> Map:
+    places = np.frombuffer(stored.places, "<f8").reshape(-1, 4)
+    path = np.frombuffer(stored.path, "<f8").reshape(-1, 4)
+    closures = np.frombuffer(stored.closures, "<f8").reshape(-1, 2, 3)
+    if not len(places) == len(stored.points) <= MOST_SUBMAPS:
+        raise ValueError("its submaps do not add up")
+    points = [
+        (np.frombuffer(part, "<i2").reshape(-1, 4) * _UNITS).astype(np.float32)
+        for part in stored.points
+    ]
+    near = all((abs(part) < _FARTHEST_M).all() for part in (places, path[:, 1:], closures))
+    counted = all(0 < len(part) <= MOST_POINTS and part[:, 3].min() > 0 for part in points)
+    if not (near and counted and np.isfinite(path).all()):
+        raise ValueError("it holds impossible numbers")
+    return Map(places, points, path, closures)

@@ -1,0 +1,103 @@
+"""The pose graph, over places. Node 0 is the map's own frame, and never moves."""
+
+import numpy as np
+from msgspec import Struct
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import SuperLU, splu
+
+from riod.mapping.places import carried, lever, seen_from, turned, wrapped
+from riod.samples import Array
+
+_ITERATIONS = 10
+_SETTLED_RAD = 0.003  # only yaw makes the problem nonlinear
+
+
+class Edge(Struct, frozen=True, eq=False):
+    """Where the node `end` is, as seen from `start`. The covariance is along the axes of `end`."""
+
+    start: int
+    end: int
+    step: Array
+    covariance: Array
+
+
+class PoseGraph:
+    """Least squares by Gauss-Newton, with a sparse LU."""
+
+    def __init__(self) -> None:
+        self.places: Array = np.zeros((1, 4))
+        self.closures: list[Edge] = []
+        # The edges: first the chain from each node to the next, then the closures.
+        self._nodes = np.zeros((0, 2), np.intp)
+        self._steps: Array = np.zeros((0, 4))
+        self._roots: Array = np.zeros((0, 4, 4))  # of the information
+        self._factors: SuperLU | None = None
+
+    def extend(self, step: Array, covariance: Array) -> int:
+        """Add a node after the last one, and return its number."""
+        node = len(self.places)
+        self.places = np.vstack([self.places, carried(self.places[-1], step)])
+        self._insert(node - 1, Edge(node - 1, node, step, covariance))
+        return node
+
+    def close(self, edge: Edge) -> None:
+        """Add a closure. Nothing moves until `solve`."""
+        self.closures.append(edge)
+        self._insert(len(self._nodes), edge)
+
+    def solve(self, odometry: Array) -> None:
+        """Move the nodes to where the closures agree best with these places of nodes 1 and on."""
+        chain = np.vstack([np.zeros(4), odometry])
+        self._steps[: len(odometry)] = seen_from(chain[:-1], chain[1:])
+        self._factors = None
+        if not self.closures:
+            self.places = chain
+            return
+        for _ in range(_ITERATIONS):
+            self._factors, gradient = self._linearised()
+            change = self._factors.solve(-gradient).reshape(-1, 4)
+            self.places = self.places + np.vstack([np.zeros(4), change])
+            if abs(change[:, 3]).max() < _SETTLED_RAD:
+                break
+
+    def uncertainty(self, start: int, end: int) -> Array:
+        """The covariance of `end` along the map's axes, if `start` is held."""
+        difference = np.zeros((len(self.places), 4, 4))
+        difference[end] = np.eye(4)
+        difference[start] = -lever(self.places[end] - self.places[start]).T
+        columns = difference[1:].reshape(-1, 4)
+        self._factors = self._factors or self._linearised()[0]
+        covariance: Array = columns.T @ self._factors.solve(columns)
+        return covariance
+
+    def _insert(self, row: int, edge: Edge) -> None:
+        root = np.linalg.inv(np.linalg.cholesky(edge.covariance))
+        self._nodes = np.insert(self._nodes, row, [edge.start, edge.end], axis=0)
+        self._steps = np.insert(self._steps, row, edge.step, axis=0)
+        self._roots = np.insert(self._roots, row, root, axis=0)
+        self._factors = None
+
+    def _linearised(self) -> tuple[SuperLU, Array]:
+        starts, ends = self.places[self._nodes.T]
+        errors = seen_from(starts, ends) - self._steps
+        errors[:, 3] = wrapped(errors[:, 3])
+        errors = turned(errors, -self._steps[:, 3])
+        count = len(errors)
+        by_end = turned(self._roots, (starts[:, 3] + self._steps[:, 3])[:, None])
+        by_start, offsets = -by_end, ends - starts
+        by_start[..., 3] += by_end[..., 0] * offsets[:, 1:2] - by_end[..., 1] * offsets[:, :1]
+        columns = (4 * self._nodes[:, None, :, None] + np.arange(4)).repeat(4, axis=1)
+        jacobian = csr_array(
+            (
+                np.concatenate([by_start, by_end], axis=2).ravel(),
+                columns.ravel().astype(np.intc),
+                np.arange(0, 32 * count + 1, 8, dtype=np.intc),
+            )
+        )[:, 4:]
+        factors = splu(
+            (jacobian.T @ jacobian).tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        return factors, jacobian.T @ (self._roots @ errors[..., None]).ravel()

@@ -1,0 +1,150 @@
+"""The mapper beside the daemon's loop: on a thread of its own, which no call waits for."""
+
+import math
+import os
+import queue
+import threading
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from riod.config import Config
+from riod.estimates import Estimate, ScanReport
+from riod.mapping import open_mapper
+from riod.mapping.file import Map
+from riod.mapping.places import carried
+from riod.mapping.shelf import Shelf
+from riod.mapping.submaps import Stacker
+from riod.samples import Array
+from riod.telemetry import MapMessage, PointCm
+
+_MOST_WAITING = 16  # runs of scans: half a minute
+_CLOSE_TIMEOUT_S = 5.0
+_SHOWN_POINTS, _SHOWN_PLACES, _SHOWN_CLOSURES = 2000, 400, 100
+
+
+class LiveMapper:
+    """The map depends on the scans alone. Timing decides only when a correction takes effect."""
+
+    def __init__(self, config: Config) -> None:
+        self.counters: Counter[str] = Counter()
+        self.message: MapMessage | None = None
+        """For telemetry. A new object after each submap."""
+        self._mapper = open_mapper(config.map)
+        self._shelf = Shelf(config)
+        self._on_saved, self._shown = bool(config.map.file), bool(config.telemetry.endpoint)
+        self._stacker = Stacker()
+        self._interruptions = self._heard = 0  # on the loop, and on the thread
+        self._failure = ""
+        self._jobs: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="mapper", daemon=True)
+        self._thread.start()
+
+    @property
+    def problem(self) -> str:
+        """Why the map does not serve or is not saved, and the cure. Empty if all is well."""
+        return self._failure or self._mapper.problem or self._shelf.problem
+
+    @property
+    def news(self) -> str:
+        """For the log, whenever it changes."""
+        found = "found itself on the map." if self._on_saved and self._mapper.located else ""
+        saved = f"the map is being saved as {self._shelf.path}." if self._shelf.path else ""
+        return f"{found} {saved}".strip()
+
+    def add(self, report: ScanReport) -> None:
+        """Take each of the estimator's reports, in order."""
+        if run := self._stacker.add(report):
+            self._submit(run)
+
+    def interrupt(self) -> None:
+        """The reports that follow are a new estimator's."""
+        self._submit(self._stacker.flush())
+        self._interruptions += 1
+
+    def locate(self, pose: Estimate) -> Estimate | None:
+        """The pose in the map's frame, or None while its place on a saved map is unknown."""
+        unknown = self._on_saved and self._heard != self._interruptions
+        return None if unknown else self._mapper.locate(pose)
+
+    def steer(self, pose: Estimate) -> Estimate:
+        """The pose to fly by: the odometry's until there is a correction, then with the last."""
+        return self._mapper.correction.apply(pose)
+
+    def close(self) -> None:
+        """Finish and save. A disk that hangs is left behind."""
+        self._submit(self._stacker.flush())
+        self._jobs.put(lambda: self._shelf.save(self._mapper.map()))
+        self._jobs.put(None)
+        self._thread.join(_CLOSE_TIMEOUT_S)
+
+    def _submit(self, run: list[ScanReport]) -> None:
+        if self._jobs.qsize() >= _MOST_WAITING:
+            self.counters["dropped_scans_busy"] += len(run)
+        elif run and not self._failure:
+            self._jobs.put(partial(self._map, run, self._interruptions))
+
+    def _work(self) -> None:
+        _give_way()
+        while job := self._jobs.get():
+            try:
+                job()
+            except Exception as error:  # the odometry must fly on
+                self._failure = f"the map has failed ({error!r}). Report the recording."
+                self._mapper.interrupt()
+                return
+
+    def _map(self, run: list[ScanReport], interruptions: int) -> None:
+        mapper, time_s = self._mapper, run[-1].time_s
+        if interruptions != self._heard:
+            mapper.interrupt()
+            self._heard = interruptions
+        mapper.add(run)
+        drawn = mapper.map()
+        if self._shown:
+            self.message = self._message(drawn, time_s)
+        self._shelf.offer(drawn, time_s)
+
+    def _message(self, drawn: Map, time_s: float) -> MapMessage:
+        mapper = self._mapper
+        correction = mapper.correction
+        x, y, z, turn_rad = correction.move.tolist()
+        each = _SHOWN_POINTS // max(len(drawn.points), 1)
+        best = [points[:each, :3] for points in drawn.points]
+        places = drawn.places.repeat([len(points) for points in best], axis=0)
+        later, earlier = map(_centimetres, _some(drawn.closures, _SHOWN_CLOSURES).swapaxes(0, 1))
+        return MapMessage(
+            timestamp=time_s,
+            located=mapper.located,
+            shift_m=(x, y, z),
+            turn_deg=math.remainder(math.degrees(turn_rad), 360),
+            jumps=correction.jumps,
+            submaps=len(drawn.points),
+            closures=len(drawn.closures),
+            points_cm=_centimetres(carried(places, np.vstack([np.zeros((0, 3)), *best]))),
+            path_cm=_centimetres(_some(drawn.path, _SHOWN_PLACES)[:, 1:]),
+            closures_cm=list(zip(later, earlier, strict=True)),
+        )
+
+
+def _give_way() -> None:
+    """Under real-time scheduling, run just below the loop, so that it can always take the core.
+
+    Lower still, any other program could stop this thread while it holds the interpreter.
+    """
+    with suppress(OSError, AttributeError):
+        if (priority := os.sched_getparam(0).sched_priority) > 1:
+            os.sched_setparam(0, os.sched_param(priority - 1))
+
+
+def _some(rows: Array, most: int) -> Array:
+    """Evenly thinned, with the last."""
+    return rows[:: -(len(rows) // most + 1)][::-1]
+
+
+def _centimetres(points_m: Array) -> list[PointCm]:
+    columns = (100 * points_m).round().clip(-1e9, 1e9).astype(int).T.tolist()
+    return list(zip(*columns, strict=True))
