@@ -23,7 +23,8 @@ kernels = [
         language="c++",
         include_dirs=["riod/_fast"],
         depends=glob("riod/_fast/**/*.h", recursive=True),
-        extra_compile_args=FLAGS,
+        # The wire is glue that runs with cold caches: small code is as fast, and compiles sooner.
+        extra_compile_args=[*FLAGS, "-Os"] if "wire" in source and not CHECKED else FLAGS,
         extra_link_args=SANITIZERS if CHECKED else [],
     )
     for source in sorted(glob("riod/_fast/**/*.pyx", recursive=True))

@@ -23,10 +23,12 @@ class Backend:
     def fuse(self, columns: Sequence[int], rows: Array, residuals: Array) -> None:
         """Take residuals = rows @ errors[columns] + noise of unit variance."""
     def disturb(self, error: int, variance: float) -> None:
-        """Add process noise to one error from the biases on. It counts from the next `predict`."""
+        """Add process noise from the next `predict` on: to an error from the biases on, or to
+        the height, which lets the whole frame slip."""
 
 class RadarNoise:
     per_point: bool
+    has_elevation: bool
     range_step_m: float
     doppler_step_mps: float
     doppler_max_mps: float
@@ -35,6 +37,7 @@ class RadarNoise:
 
 class Cloud:
     noise: RadarNoise
+    thinned: int
     count: int
     def __init__(self, tuning: object, noise: RadarNoise) -> None: ...
     def load(

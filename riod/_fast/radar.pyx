@@ -5,6 +5,7 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, fabs, floor, isfinite, sqrt
 from libc.stdlib cimport qsort
+from libcpp.algorithm cimport nth_element
 from libc.string cimport memcpy, memmove, memset
 
 include "radar/models.pxi"

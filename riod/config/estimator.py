@@ -22,6 +22,7 @@ Addition = Literal[
     "airframe",
     "unwrapping",
     "surfaces",
+    "lasting_errors",
 ]
 """What riod adds to the thesis' filter. docs/estimator.md says what each does and buys."""
 

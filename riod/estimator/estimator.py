@@ -9,7 +9,7 @@ from riod._fast.core import ImuHistory
 from riod._fast.ekf import Ekf
 from riod.config import Config
 from riod.estimates import Calibration, Estimate, Health, Innovations, ScanReport, State
-from riod.estimator.calibration import calibrations_of
+from riod.estimator.calibration import calibration_of
 from riod.estimator.health import DEGRADED_AFTER_S, LOST_VELOCITY_SIGMA_MPS, Judge
 from riod.estimator.layout import Layout
 from riod.estimator.lifecycle import Lifecycle, Phase
@@ -41,12 +41,13 @@ class Estimator:
         self._on_scan = on_scan
         self._imu_samples, self._counts = 0, Counter({"scans": 0})
         self._imu = imu = ImuHistory(tuning)
-        self._layout = layout = Layout(config.radars[:1], tuning)
+        self._layout = layout = Layout(config.radars, tuning)
         self._sensors = Sensors(config, tuning, layout, imu, self._counts)
         self._backend = (_backend or _backend_named(config.estimator.backend))(tuning, layout, imu)
         self._life = Lifecycle(layout, imu, self._backend)
-        self._timeline = Timeline(imu, self._counts, self._interrupt)
-        self._judge = Judge(self._life, self._timeline)
+        radars = len(config.radars)
+        self._timeline = Timeline(imu, radars, self._counts, self._time_offset_s, self._interrupt)
+        self._judge = Judge(self._life, self._timeline, radars)
 
     def add(self, sample: Sample) -> None:
         """Take a sample of any kind."""
@@ -58,7 +59,7 @@ class Estimator:
             self._life.add_hint(sample)
         elif aid := self._sensors.aids.get(type(sample)):
             aid.add(sample)
-        elif not isinstance(sample, Sample):
+        elif not isinstance(sample, Sample):  # else its aid is turned off
             self._counts["dropped_unsupported"] += 1
 
     def add_imu(self, sample: ImuSample) -> None:
@@ -67,7 +68,7 @@ class Estimator:
         timeline, life = self._timeline, self._life
         if not timeline.add_imu(sample):
             return
-        if timeline.scans:
+        if sample.time_s >= timeline.due_s:
             self._use_scans()
         if life.phase is _RUNNING:
             sigma_mps = life.predictor.advance()
@@ -81,30 +82,31 @@ class Estimator:
         admitted = self._sensors.admits(scan)
         self._counts["scans"] += 1
         if admitted:
-            self._timeline.add_scan(scan)
+            self._timeline.add_scan(self._sensors.chain(scan).radar, scan)
             self._use_scans()
-        elif "dropped_ranges_without_anchors" in self._counts and isinstance(scan, RangeScan):
-            self._timeline.problem = "the radar gives ranges alone, which need anchors.positions_m"
+        elif isinstance(scan, RangeScan) and not self._sensors.anchors:
+            self._timeline.refuse(0, "the radar gives ranges alone, which need anchors.positions_m")
 
     def _step(self, scan: Scan, time_s: float) -> None:
-        """Predict, update, judge, and hand the result to the predictor."""
+        """Predict and update, judge, and hand the result to the predictor."""
         chain, life, backend = self._sensors.chain(scan), self._life, self._backend
+        aside = chain.watch if self._judge.sets_aside(chain.radar, time_s) else None
         if life.phase is _RUNNING:
             backend.predict(time_s, chain.radar)
-            outcomes = [chain.lead.update(scan, backend)]
-        elif outcome := life.try_start(chain.starter, scan, time_s):
+            outcomes = aside(scan, backend) if aside else [chain.lead.update(scan, backend)]
+        elif not aside and (started := life.try_start(chain.starter, scan, time_s)):
             self._judge.begin(time_s)
-            outcomes = [outcome]
+            outcomes = [started]
         else:
-            if self._on_scan and chain.starter.trial:
+            if self._on_scan and chain.starter.trial and not aside:
                 self._on_scan(chain.report(scan, chain.starter.trial))
             return
-        outcomes += [sensor.update(scan, backend) for sensor in chain.others if backend.ok]
+        if not aside:
+            outcomes += [sensor.update(scan, backend) for sensor in chain.others if backend.ok]
         if not backend.ok:
             self._interrupt("the filter's numbers broke down", self._imu.newest_s)
             return
-        self._judge.scan(time_s, outcomes)
-        life.resets += sum([outcome.jumped for outcome in outcomes])
+        life.resets += self._judge.scan(chain.radar, time_s, outcomes)
         life.predictor.restart(backend.state, backend.covariance)
         report = self._on_scan and self._completed(chain.report(scan, backend), outcomes)
         life.predictor.advance()
@@ -153,21 +155,26 @@ class Estimator:
     @property
     def calibrations(self) -> tuple[Calibration, ...]:
         """`calibration` for each radar."""
-        first, *others = calibrations_of(self._life.rig, self._layout)
+        rig, stated, errors = self._life.rig, self._life.stated, self._layout.radars
+        first, *others = (
+            calibration_of(rig, stated, i, errors[i], radar.lasting.excess)
+            for i, radar in enumerate(self._sensors.radars)
+        )
         if self._sensors.anchors and self._sensors.anchors.ranging:  # the rotation is not learnt
-            stated = calibrations_of(self._life.stated, self._layout)[0]
-            first = replace(first, rotation_sigma_deg=stated.rotation_sigma_deg)
+            given = calibration_of(stated, stated, 0, errors[0])
+            first = replace(first, rotation_sigma_deg=given.rotation_sigma_deg)
         return (first, *others)
 
     @property
     def radar_problems(self) -> tuple[str, ...]:
         """For each radar, why it does not serve now. Empty if it does."""
-        return ("",)
+        now_s = self._imu.newest_s
+        return tuple(self._judge.radar_problem(i, now_s) for i in range(len(self._layout.radars)))
 
     @property
     def height_problem(self) -> str:
         """Why the height cannot be trusted, and the cure. Empty if it can."""
-        return ""
+        return self._judge.height_problem(self._imu.newest_s)
 
     @property
     def counters(self) -> dict[str, int]:
@@ -177,16 +184,18 @@ class Estimator:
 
     @property
     def scans_waiting(self) -> int:
-        """Scans that the IMU has not reached. While there are any, an IMU sample may take long."""
-        return len(self._timeline.scans)
+        """Scans that are not yet due. While there are any, an IMU sample may take long."""
+        return self._timeline.waiting
 
     def _use_scans(self) -> None:
-        while due := self._timeline.next_scan(self._time_offset_s):
+        while due := self._timeline.next_scan():
             self._step(*due)
 
     def _time_offset_s(self, scan: Scan) -> float:
         chain = self._sensors.chain(scan)
-        return (chain.starter.trial or self._life.rig).state.radars[chain.radar].time_offset_s
+        running = self._life.phase is _RUNNING
+        known = self._backend if running else chain.starter.trial or self._life.rig
+        return known.state.radars[chain.radar].time_offset_s
 
     def _completed(self, report: ScanReport, outcomes: list[Outcome]) -> ScanReport:
         """With every sensor's innovations, and the pose at which the predictor stands."""

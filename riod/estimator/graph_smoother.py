@@ -13,7 +13,7 @@ from riod._fast.graph import Flight, Graph
 from riod.config import Config
 from riod.errors import RiodError
 from riod.estimates import Calibration
-from riod.estimator.calibration import calibrations_of
+from riod.estimator.calibration import calibration_of
 from riod.estimator.estimator import Estimator
 from riod.estimator.layout import Layout
 from riod.estimator.protocols import Belief
@@ -30,11 +30,16 @@ class Smoothed(Struct, frozen=True, eq=False):
     """What the whole flight says of each moment, and of the rig."""
 
     trajectory: Trajectory
-    calibration: Calibration
+    calibrations: tuple[Calibration, ...]  # of each radar
+
+    @property
+    def calibration(self) -> Calibration:
+        """With the first radar."""
+        return self.calibrations[0]
 
 
-def smooth(samples: Iterable[Sample], config: Config, time_offset_s: float) -> Smoothed:
-    """`time_offset_s` is what a causal run has learnt. It puts each state at its scan's true time.
+def smooth(samples: Iterable[Sample], config: Config, *time_offsets_s: float) -> Smoothed:
+    """The radars' time offsets, from a causal run, put each state at its scan's true time.
 
     The mounting starts as stated: starting from a learnt one would count the data twice, and bend
     what the flight shows only weakly.
@@ -45,8 +50,13 @@ def smooth(samples: Iterable[Sample], config: Config, time_offset_s: float) -> S
         graphs.append(SmoothingGraph(tuning, layout, imu))
         return graphs[0]
 
-    radar = replace(config.radar, time_offset_s=time_offset_s)
-    config = replace(config, radar=radar, estimator=replace(config.estimator, backend="graph"))
+    offsets_s = dict(enumerate(time_offsets_s))
+    radar, *extras = (
+        replace(stated, time_offset_s=offsets_s.get(index, stated.time_offset_s))
+        for index, stated in enumerate(config.radars)
+    )
+    settings = replace(config.estimator, backend="graph")
+    config = replace(config, radar=radar, extra_radar=tuple(extras), estimator=settings)
     estimator = Estimator(config, _backend=make)
     for sample in samples:
         estimator.add(sample)
@@ -98,10 +108,12 @@ class SmoothingGraph(Graph):
             rows.append(state)
         table = np.array(rows)
         orientations = rotations.quat_from_matrix(table[:, 7:].reshape(-1, 3, 3))
+        layout = self._layout
+        stated = Belief(layout.state(), layout.covariance())
         last = Belief(flight.state(len(flight) - 1), flight.covariance())
         return Smoothed(
             Trajectory(table[:, 0], table[:, 1:4], orientations, table[:, 4:7]),
-            calibrations_of(last, self._layout)[0],
+            tuple(calibration_of(last, stated, *radar) for radar in enumerate(layout.radars)),
         )
 
     def _keep(self) -> None:

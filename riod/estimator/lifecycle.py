@@ -38,7 +38,7 @@ class Lifecycle:
         self.loss = ""
         """What ended the last run."""
         self.stated = self._rig = Belief(layout.state(), layout.covariance())
-        self._backend = backend
+        self.backend = backend
         self._last: tuple[Array, Array] | None = None  # position; its and yaw's variances
         self._hint: PoseHint | None = None
 
@@ -46,7 +46,7 @@ class Lifecycle:
     def rig(self) -> Belief:
         """The best knowledge of the biases and the calibration."""
         if self.phase is Phase.RUNNING:
-            return Belief(self._backend.state, self._backend.covariance)
+            return Belief(self.backend.state, self.backend.covariance)
         return self._rig
 
     def add_hint(self, hint: PoseHint) -> None:
@@ -62,14 +62,14 @@ class Lifecycle:
         self.obstacle = starter.obstacle
         if start is None:
             return None
-        self._backend.start(*start.belief)
+        self.backend.start(*start.belief)
         self.resets += self.phase is Phase.LOST
         self.phase = Phase.RUNNING
         return start.outcome
 
     def lose(self, reason: str, contradicted: bool) -> None:
         """End the run. A state that was contradicted may have spoilt the calibration too."""
-        backend, predictor = self._backend, self.predictor
+        backend, predictor = self.backend, self.predictor
         trusted = backend.ok and not contradicted
         self._rig = (
             Belief(backend.state.copy(), np.array(backend.covariance)) if trusted else self.stated

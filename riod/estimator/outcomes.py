@@ -12,12 +12,16 @@ class Effect(Enum):
     """What a finding means for the estimate."""
 
     UNCONFIRMED = auto()  # the scan says too little
+    INCOHERENT = auto()  # it says much, and that fits nothing
     DISPUTED = auto()  # the scan agrees on something else, which may be a thing that moves
     REFUTED = auto()  # what fits the state fits another far better
     OVERTURNED = auto()  # the state has been shown wrong
     DOUBT = auto()  # confirmed, but not to be relied on
     WARNING = auto()  # the same, and the likely cause of whatever else is found
+    AT_ODDS = auto()  # a warning that the radar and the state do not settle on each other
     VETO = auto()  # no poses, though the filter runs on
+    NEEDS_HEIGHT = auto()  # a veto, unless another sensor holds the height
+    DRIFTS = auto()  # the height does, unless another sensor holds it
 
 
 class Finding(Struct, frozen=True):

@@ -1,5 +1,6 @@
 """What a formulation may change. Every other constant stands with its sensor."""
 
+import math
 from typing import Any, get_args
 
 from msgspec import Struct
@@ -27,11 +28,12 @@ class Tuning(Struct, frozen=True, kw_only=True):
     airframe: bool = True
     unwrapping: bool = True
     surfaces: bool = True
+    lasting_errors: bool = True
 
     doppler: bool = True
     trails: bool = True
     window: int = 8  # earlier poses kept
-    landmarks: int = 30
+    landmarks: int = 30  # of each radar, as is the window
 
     # An autopilot's IMU at rest, per root hertz. The vibration that it shows is added to these.
     accel_density: float = 0.003
@@ -44,7 +46,7 @@ class Tuning(Struct, frozen=True, kw_only=True):
     cosine_sigmas: tuple[float, float] = (0.025, 0.05)
     doppler_sigma_mps: float = 0.02
     nearest_m: float = 0.25  # the antennas' leakage and the airframe lie within this
-    antenna_sigmas: tuple[float, ...] = (0.03, 0.02, 0.03, 0.02)  # of an uncalibrated board
+    antenna_sigmas: tuple[float, ...] = (0.03, 0.02, 0.03, 0.03, 0.02)  # of an uncalibrated board
 
     gate_sigmas: float = 2.8  # on one side. Wide, as the robust weights do the rest
     promote_after: int = 5  # detections: fewer let ghosts into the state
@@ -61,19 +63,23 @@ class Tuning(Struct, frozen=True, kw_only=True):
         values: dict[str, Any] = dict(_THESIS) if thesis else {}
         for addition in get_args(Addition) if thesis else settings.without:
             values |= {addition: False} | _INSTEAD.get(addition, {})
+        # Radars share the state's budget, so that a scan costs about the same with any number.
+        radars = len(config.radars)
         if settings.window is not None:
             values["window"] = settings.window
-        return cls(
-            doppler=settings.doppler, trails=settings.trails, landmarks=settings.landmarks, **values
-        )
+        elif radars > 1:
+            values["window"] = _SHARED_WINDOWS[radars]
+        landmarks = math.ceil(settings.landmarks / radars)
+        return cls(doppler=settings.doppler, trails=settings.trails, landmarks=landmarks, **values)
 
 
+_SHARED_WINDOWS = {2: 6, 3: 4, 4: 4}  # with fewer, no trail grows long enough for a landmark
 _THESIS = {"window": 10}
 _INSTEAD: dict[str, dict[str, Any]] = {
     "point_noise": {"range_sigma_m": 0.04, "doppler_sigma_mps": 0.035, "still_gain": 0.0},
     "robust_loss": {"gate_sigmas": 1.96},
     "vibration": {"accel_density": 0.0083, "gyro_density": 0.0013, "gyro_bias_walk": 0.00013},
-    "antenna": {"antenna_sigmas": (0.0, 0.0, 0.0, 0.0)},
+    "antenna": {"antenna_sigmas": (0.0,) * 5},
     "persistence": {"promote_after": 8},
     "airframe": {"nearest_m": 0.14},
 }

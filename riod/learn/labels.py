@@ -85,7 +85,7 @@ class _Window:
         self._poses = poses
         rows = np.concatenate(scans).astype(np.float64)
         self._polar = rows[:, :3]
-        self._polar[:, 1:] = (rows[:, 1:3] - poses.antenna[1::2]) / (1 + poses.antenna[::2])
+        self._polar[:, 1:] = (rows[:, 1:3] - poses.antenna[1:4:2]) / (1 + poses.antenna[:4:2])
         self._variances = rows[:, Column.SIGMAS : Column.SIGMAS + 3] ** 2
         self._variances[:, 0] += _POSE_SIGMA_M**2
 

@@ -106,8 +106,9 @@ def replay_to_folder(
         if smoothed and poses.poses:
             _require_memory(result.scans)
             started_s = process_time()
-            whole = smooth(_reported(recording, on_progress), config, calibrations[0].time_offset_s)
-            calibrations = (whole.calibration, *calibrations[1:])
+            offsets_s = [calibration.time_offset_s for calibration in calibrations]
+            whole = smooth(_reported(recording, on_progress), config, *offsets_s)
+            calibrations = whole.calibrations
             (draft / "trajectory.tum").replace(draft / "causal.tum")
             summary |= _write_poses(draft / "trajectory.tum", whole.trajectory)
             summary["smoothing_cpu_s"] = process_time() - started_s

@@ -55,6 +55,11 @@ class Run:
         return wrong[tracking].max()
 
 
+def alone(flight, *settings, **options):
+    """Without the aids for height."""
+    return Run(flight, "estimator.barometer=false", *settings, **options)
+
+
 def edit(flight, kind, start_s, end_s, change):
     """The samples, with each of a kind in a span replaced by the list that `change` returns."""
     return [

@@ -90,16 +90,18 @@ def sight(pose, point, antenna):
     """Range, and the cosines along y and z."""
     local = pose[1].T @ (point - pose[0])
     distance = np.linalg.norm(local)
-    return np.array([distance, *((1 + antenna[::2]) * local[1:] / distance + antenna[1::2])])
+    return np.array(
+        [distance + antenna[4], *((1 + antenna[:4:2]) * local[1:] / distance + antenna[1::2])]
+    )
 
 
 def direction(polar, antenna):
-    y, z = (polar[1:] - antenna[1::2]) / (1 + antenna[::2])
+    y, z = (polar[1:] - antenna[1::2]) / (1 + antenna[:4:2])
     return np.array([np.sqrt(1 - y * y - z * z), y, z])
 
 
 def place(pose, polar, antenna):
-    return pose[0] + pose[1] @ direction(polar, antenna) * polar[0]
+    return pose[0] + pose[1] @ direction(polar, antenna) * (polar[0] - antenna[4])
 
 
 class Filter:
@@ -169,8 +171,8 @@ class Filter:
                 pose = moved_pose(self.poses[i], e)
                 return sight(pose, self.points[k] + e[6:9], self.state.radars[0].antenna + e[9:])
 
-            rows[:, np.r_[i : i + 6, k : k + 3, RADAR.antenna]] = derivative(predict, 13)
-            residuals.append(polar - predict(np.zeros(13)))
+            rows[:, np.r_[i : i + 6, k : k + 3, RADAR.antenna]] = derivative(predict, 14)
+            residuals.append(polar - predict(np.zeros(14)))
         noise = np.diag(np.tile(self.polar_sigmas() ** 2, len(sightings)))
         self.update(np.vstack(jacobian), np.concatenate(residuals), noise)
 

@@ -19,7 +19,7 @@ def random_state(rng):
     x.attitude[:], x.radars[0].rotation[:] = exp(rng.normal(size=(2, 3)))
     x.accel_bias[:], x.radars[0].position[:] = rng.normal(0, 0.1, (2, 3))
     x.gyro_bias[:] = rng.normal(0, 0.01, 3)
-    x.radars[0].antenna[:] = rng.normal(0, 0.02, 4)
+    x.radars[0].antenna[:] = rng.normal(0, 0.02, 5)
     return x
 
 

@@ -14,7 +14,9 @@ from riod.recording import open_recording
 from riod.replay.run import replay
 from riod.sim.radar import Spurious
 from riod.trajectory import read_tum
-from tests.estimator.flying import Run, flight
+from tests.estimator.flying import Run, alone, flight
+
+FOR_POOR_RADARS = ("surfaces", "lasting_errors")  # test_honesty.py leaves these out
 
 
 def walk(shared_data, *settings):
@@ -111,18 +113,18 @@ def test_the_thesis_two_frame_filter():
     assert run.metrics.mae_m < 0.3
 
 
-@pytest.mark.parametrize("addition", get_args(Addition))
+@pytest.mark.parametrize("addition", [a for a in get_args(Addition) if a not in FOR_POOR_RADARS])
 def test_each_addition_can_be_left_out_and_then_changes_the_result(addition):
     quick = flight("rough", duration_s=12.0, speed_mps=1.5, wrap_corrupts_angles=False)
-    full, without = Run(quick), Run(quick, f"estimator.without=['{addition}']")
+    full, without = alone(quick), alone(quick, f"estimator.without=['{addition}']")
     assert without.metrics.mae_m != full.metrics.mae_m
     assert without.metrics.mae_m < 1
 
 
 def test_the_barometer_holds_the_height_where_the_radar_cannot():
     blind = flight("shaky", duration_s=60.0, radar_noise=3.0)
-    settings = ["estimator.landmarks=0", "estimator.trails=false"]
-    plain, aided = Run(blind, *settings), Run(blind, *settings, "estimator.barometer=true")
+    settings = ["estimator.landmarks=0", "estimator.trails=false", "estimator.without=['surfaces']"]
+    plain, aided = alone(blind, *settings), Run(blind, *settings)
     assert used(aided.reports, "barometer") > 100
     assert aided.metrics.mae_axes_m[2] < 0.7 * plain.metrics.mae_axes_m[2]
 

@@ -12,7 +12,7 @@ from tests.estimator.scene import ekf_and_radar, history, random_state, steady_t
 
 GYRO = np.array([0.05, -0.1, 0.3])
 SAMPLES = steady_turn([0.6, -0.4, 9.9], GYRO, np.arange(100) / 60)
-SIGMAS = np.repeat([0.01, 0.005, 0.03, 0.02, 0.002, 0.02, 0.002, 0, 0.01], [3] * 7 + [1, 4])
+SIGMAS = np.repeat([0.01, 0.005, 0.03, 0.02, 0.002, 0.02, 0.002, 0, 0.01], [3] * 7 + [1, 5])
 # The reference has fixed noises and no weights.
 PLAIN = dict.fromkeys(
     ["point_noise", "robust_loss", "vibration", "standstill", "time_offset"], False
@@ -35,7 +35,7 @@ def scans(rng, truth):
         ]
         seen += rng.normal(0, 0.001, seen.shape)
         dopplers += rng.normal(0, 0.003, 6)
-        xyz = [ref.direction(p, np.zeros(4)) * p[0] for p in seen]
+        xyz = [ref.direction(p, np.zeros(5)) * p[0] for p in seen]
         yield RadarScan(time_s, np.c_[xyz, dopplers, np.full(6, 20)].astype("f4")), seen, dopplers
 
 

@@ -89,13 +89,13 @@ def test_doppler(rng):
         return np.array([-ref.direction(polar, x.radars[0].antenna + e[3:]) @ (x.velocity + e[:3])])
 
     value, jacobian = models.predict_doppler(polar, x.velocity, x.radars[0].antenna)
-    assert_allclose(value, predict(np.zeros(7)))
-    assert_allclose([jacobian], ref.derivative(predict, 7), atol=1e-7)
+    assert_allclose(value, predict(np.zeros(8)))
+    assert_allclose([jacobian], ref.derivative(predict, 8), atol=1e-7)
 
 
 def test_a_point_ahead_approaches_when_the_radar_moves_forward():
     ahead = np.array([1.0, 0, 0])
-    assert models.predict_doppler(3 * ahead, 2 * ahead, np.zeros(4))[0] == -2
+    assert models.predict_doppler(3 * ahead, 2 * ahead, np.zeros(5))[0] == -2
 
 
 def test_sight(rng):
@@ -106,8 +106,8 @@ def test_sight(rng):
         return ref.sight(ref.moved_pose(pose, e), point + e[6:9], x.radars[0].antenna + e[9:])
 
     value, jacobian = models.predict_sight(flat(pose), point, x.radars[0].antenna)
-    assert_allclose(value, predict(np.zeros(13)))
-    assert_allclose(jacobian, ref.derivative(predict, 13), atol=1e-7)
+    assert_allclose(value, predict(np.zeros(14)))
+    assert_allclose(jacobian, ref.derivative(predict, 14), atol=1e-7)
 
 
 def test_carried_range(rng):
@@ -116,7 +116,7 @@ def test_carried_range(rng):
 
     def predict(e):
         point = ref.place(ref.moved_pose(then, e), polar, x.radars[0].antenna)
-        return np.array([np.linalg.norm(point - now[0] - e[6:])])
+        return np.array([np.linalg.norm(point - now[0] - e[6:]) + x.radars[0].antenna[4]])
 
     value, jacobian = models.predict_carried_range(
         flat(then), flat(now), polar, x.radars[0].antenna

@@ -189,7 +189,7 @@ def test_gtsam_finds_the_same_states_and_covariance(monkeypatch):
     flight = simulate(scenario, seed=1, duration_s=3.0)
     known = replace(flight.config.radar, position_sigma_m=0.0, rotation_sigma_deg=0.0)
     tuning = Tuning(
-        window=9, vibration=False, time_offset=False, standstill=False, antenna_sigmas=(0,) * 4,
+        window=9, vibration=False, time_offset=False, standstill=False, antenna_sigmas=(0,) * 5,
         radial_wander=0.0, sideways_wander=0.0, still_gain=0.0,
     )  # fmt: skip
     monkeypatch.setattr(Tuning, "from_config", lambda _: tuning)

@@ -2,6 +2,7 @@
 # sensors have asked riod.estimator.layout for. Every buffer takes its size from here.
 cdef enum:
     POSITION = 0
+    HEIGHT = 2
     ATTITUDE = 3
     VELOCITY = 6
     ACCEL_BIAS = 9
@@ -15,7 +16,9 @@ cdef enum:
     TIME_OFFSET = INERTIAL + 6
     MOUNTING = 7  # those three together
     ANTENNA = INERTIAL + MOUNTING
-    ANTENNAS = 4
+    COSINES = 4  # the antenna's errors in the direction cosines
+    RANGE_BIAS = COSINES  # its last
+    ANTENNAS = COSINES + 1
     RADAR_ERRORS = MOUNTING + ANTENNAS
     VIEW = INERTIAL + RADAR_ERRORS
 

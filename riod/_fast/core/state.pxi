@@ -13,8 +13,8 @@ cdef object view_of(object memory, void* first, int count):
 cdef class RadarState:
     """One radar's mounting, time offset and antenna.
 
-    `antenna` is scale and bias of the direction cosine along y, then along z:
-    measured = (1 + scale) true + bias.
+    `antenna` is scale and bias of the direction cosine along y, then along z, with
+    measured = (1 + scale) true + bias; and then the bias of the range.
     """
 
     cdef Radar* radar

@@ -110,6 +110,12 @@ cdef class Covariance:
     cdef void add_noise(self, int index, double variance) noexcept nogil:
         self.p[index * self.stride + index] += variance
 
+    cdef void add_common_noise(self, const int* errors, int count, double variance) noexcept nogil:
+        cdef int i, j
+        for i in range(count):
+            for j in range(count):
+                self.p[errors[i] * self.stride + errors[j]] += variance
+
     cdef void add_noise3(self, int index, Mat3 noise) noexcept nogil:
         self.add_noise_matrix(index, &noise.x.x, 3)
 

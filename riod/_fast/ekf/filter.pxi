@@ -12,7 +12,6 @@ cdef class Ekf(Backend):
     cdef Row rows[ACCEL_BIAS]
     cdef object shear_memory
     cdef double* shear
-    cdef bint consistent
     cdef int radar  # of the newest scan
     cdef int newest_clone  # the index of that scan's pose
     cdef int first_clone, first_landmark
@@ -32,7 +31,6 @@ cdef class Ekf(Backend):
         self.p, self.stride = self.errors.p, self.errors.stride
         self.shear_memory = np.zeros((PIVOTS, self.stride))
         self.shear = doubles(self.shear_memory, 0)
-        self.consistent = tuning.consistency
 
     def start(self, CoreState state, covariance):
         """Begin from this core state and its covariance, with no poses and no landmarks."""
@@ -46,7 +44,8 @@ cdef class Ekf(Backend):
         """Move the state on to the time of this radar's scan."""
         cdef Blocks transition, noise
         cdef double dense[INERTIAL * INERTIAL]
-        cdef double dt = time_s - self.state.core.time
+        cdef Core before = self.state.core[0]
+        cdef double dt = time_s - before.time
         cdef int i
         self.radar = checked_radar(self.state.core, radar)
         set_identity(&transition, 1)
@@ -56,11 +55,15 @@ cdef class Ekf(Backend):
         for i in range(ACCEL_BIAS):
             self.rows[i].count = 0
             put_all(&self.rows[i], 0, dense + i * INERTIAL, INERTIAL, 1)
+        cdef Mat3 shear = mounting_shear(&before, self.state.core, self.unexcited(&before, &noise))
+        for i in range(3):
+            put3(&self.rows[VELOCITY + i], view_column(radar, RADAR_ROTATION), shear[i])
         self.errors.assign(0, self.rows, ACCEL_BIAS)
         store_blocks(dense, INERTIAL, &noise, 5)
         self.errors.add_noise_matrix(0, dense, INERTIAL)
         for i in range(ACCEL_BIAS, self.state.size):
             self.errors.add_noise(i, self.take_noise(i, dt))
+        self.slip(self.take_noise(HEIGHT, dt))
 
     def fuse(self, columns, rows, residuals):
         """Take residuals = rows * the errors in these columns + noise of unit variance."""
@@ -193,6 +196,21 @@ cdef class Ekf(Backend):
         if unknown < ANTENNAS:
             return view_column(radar, ANTENNA + unknown)
         return self.first_clone + 6 * radar * self.slots + unknown - ANTENNAS
+
+    cdef void slip(self, double variance) noexcept:
+        """Add one noise to every height in the state."""
+        if variance == 0:
+            return
+        cdef int heights[1 + RADAR_CAPACITY * (SLOT_CAPACITY + LANDMARK_CAPACITY)]
+        cdef int count = 1, radars = self.state.core.radar_count, i
+        heights[0] = HEIGHT
+        for i in range(radars * self.slots):
+            heights[count] = self.first_clone + 6 * i + HEIGHT
+            count += self.cloned[i]
+        for i in range(radars * self.most_landmarks):
+            heights[count] = self.first_landmark + 3 * i + HEIGHT
+            count += self.held[i]
+        self.errors.add_common_noise(heights, count, variance)
 
     cdef void put_carried(self, CarriedRange* carried, int first) noexcept:
         """Into the first row, over the trail equations' unknowns counted from `first`."""

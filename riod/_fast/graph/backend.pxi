@@ -62,12 +62,14 @@ cdef class Graph(Backend):
         integrate(self.imu, x, time_s, &noise_blocks, &blocks)
         store_blocks(noise, INERTIAL, &noise_blocks, 5)
         for i in range(INERTIAL):
-            noise[i * (INERTIAL + 1)] += self.take_noise(i, dt) + LEAST_STEP_VARIANCE
+            variance = self.take_noise(i, dt) if i >= ACCEL_BIAS else 0
+            noise[i * (INERTIAL + 1)] += variance + LEAST_STEP_VARIANCE
         store_blocks(transition, INERTIAL, &blocks, 5)
+        cdef Vec3 unexcited = self.unexcited(&before, &noise_blocks)
         carry(self.p, self.stride, transition, noise)
 
         cdef Node* node = self.add_node(radar)
-        node.follows = True
+        node.follows, node.imu.unexcited, node.imu.rotation = True, unexcited, x.radars[radar].rotation
         preintegrate(&node.imu, &before, &node.x)
         for i in range(3):
             for j in range(2):
@@ -111,6 +113,7 @@ cdef class Graph(Backend):
         rival.count = 0
         if not self.confirmed:
             rival = ego.unaided()
+            rival.count *= rival.count >= 2 * ego.fitting_by_chance(rival.velocity)
         if rival.count >= max(5, 1.2 * ego.tally.used + 2):
             self.doubt_start(to_world * (rival.velocity - d.velocity))
         else:
@@ -213,8 +216,9 @@ cdef class Graph(Backend):
             slot = window.features[i].slot
             if slot >= 0 and self.landmark_features[slot] != i:
                 window.features[i].slot = -1
+        cdef double slip = self.take_noise(HEIGHT, dt)
         with nogil:
-            self.failed |= not window.marginalise(variances)
+            self.failed |= not window.marginalise(variances, slip)
         self.confirmed = True
         return self.solve() if self.failed else 0
 

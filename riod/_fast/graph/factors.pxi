@@ -112,7 +112,7 @@ cdef inline void preintegrate(Preintegral* imu, Core* a, Core* b) noexcept nogil
     imu.velocity = b.velocity - a.velocity - gravity() * dt
 
 
-cdef inline void imu_rows(Rows* rows, Node* first, Node* second, bint derive) noexcept nogil:
+cdef inline void imu_rows(Rows* rows, Node* first, Node* second, int rig, bint derive) noexcept nogil:
     cdef Preintegral* imu = &second.imu
     cdef Core* a = &first.x
     cdef Core* b = &second.x
@@ -121,7 +121,7 @@ cdef inline void imu_rows(Rows* rows, Node* first, Node* second, bint derive) no
     cdef Mat3 back = imu.attitude_before * a.attitude.T()
     cdef Vec3 by_biases[3]
     cdef double* r = rows.residuals
-    cdef int size = node_size(a), stride = 2 * NODE_CAPACITY, i, j, k
+    cdef int size = node_size(a), stride = WIDEST_FACTOR, i, j, k
     for i in range(3):
         by_biases[i] = (
             imu.by_bias[i][0] * (a.accel_bias - imu.accel_bias)
@@ -132,9 +132,12 @@ cdef inline void imu_rows(Rows* rows, Node* first, Node* second, bint derive) no
     involve(rows, first.rest_column, size - POSE)
     involve(rows, second.pose_column, POSE)
     involve(rows, second.rest_column, size - POSE)
+    involve(rows, radar_column(second, rig) + RADAR_ROTATION - INERTIAL, 3)
+    cdef Mat3 by_rotation = back * mounting_shear(a, b, imu.unexcited)
+    cdef Vec3 sheared = by_rotation * logarithm(radar_of(second).rotation * imu.rotation.T())
     store(r + POSITION, imu.position + by_biases[0] - back * now.position)
     store(r + ATTITUDE, logarithm(rotation(by_biases[1]) * imu.attitude_after * (back * b.attitude).T()))
-    store(r + VELOCITY, imu.velocity + by_biases[2] - back * now.velocity)
+    store(r + VELOCITY, imu.velocity + by_biases[2] + sheared - back * now.velocity)
     store(r + ACCEL_BIAS, a.accel_bias - b.accel_bias)
     store(r + GYRO_BIAS, a.gyro_bias - b.gyro_bias)
     for i in range(INERTIAL - 1, -1, -1):
@@ -146,10 +149,10 @@ cdef inline void imu_rows(Rows* rows, Node* first, Node* second, bint derive) no
     if not derive:
         return
 
-    cdef double raw[INERTIAL][2 * NODE_CAPACITY]
+    cdef double raw[INERTIAL][WIDEST_FACTOR]
     memset(raw, 0, sizeof(raw))
     for i in range(size):
-        memset(rows.jacobian[i], 0, 2 * size * sizeof(double))
+        memset(rows.jacobian[i], 0, rows.width * sizeof(double))
     for i in range(3):
         store_block(raw[3 * i] + 3 * i, stride, -back)
         store_block(raw[3 * i] + size + 3 * i, stride, back)
@@ -158,11 +161,12 @@ cdef inline void imu_rows(Rows* rows, Node* first, Node* second, bint derive) no
     store_block(raw[0] + ATTITUDE, stride, back * skew(now.position))
     store_block(raw[0] + VELOCITY, stride, back * (a.time - b.time))
     store_block(raw[<int>VELOCITY] + ATTITUDE, stride, back * skew(now.velocity))
+    store_block(raw[<int>VELOCITY] + 2 * size, stride, -by_rotation)
     for i in range(ACCEL_BIAS, INERTIAL):
         raw[i][i], raw[i][size + i] = -1, 1
     for i in range(INERTIAL):
         for k in range(i + 1):
-            for j in range(2 * size):
+            for j in range(rows.width):
                 rows.jacobian[i][j] += imu.whitening[i * INERTIAL + k] * raw[k][j]
     for i in range(INERTIAL, size):
         rows.jacobian[i][size + i] = imu.extra_scales[i - INERTIAL]
@@ -180,14 +184,14 @@ cdef inline void doppler_rows(Rows* rows, Node* node, int rig) noexcept nogil:
     begin(rows, d.count)
     involve(rows, node.pose_column, POSE)
     involve(rows, node.rest_column, INERTIAL - POSE)
-    involve(rows, radar_column(node, rig), RADAR_ERRORS)
+    involve(rows, radar_column(node, rig), MOUNTING + COSINES)
     for i in range(d.count):
         rows.residuals[i] = d.residuals[i] - dot(d.by_velocity[i], change)
         for j in range(ANTENNA):
             rows.jacobian[i][j] = dot(
                 d.by_velocity[i], vec(by_state[j], by_state[VIEW + j], by_state[2 * VIEW + j])
             )
-        for j in range(ANTENNAS):
+        for j in range(COSINES):
             rows.jacobian[i][ANTENNA + j] = d.by_antenna[i][j]
             rows.residuals[i] -= d.by_antenna[i][j] * (radar_of(node).antenna[j] - d.antenna[j])
 

@@ -100,7 +100,7 @@ cdef class Problem:
             node = &self.nodes[i]
             locate_radar(node)
             if i and node.follows and (every or i == 1):
-                imu_rows(rows, node - 1, node, derive)
+                imu_rows(rows, node - 1, node, rig, derive)
                 cost += self.take(purpose, NULL, 1)
             if node.dopplers.count and (every or i == 0):
                 doppler_rows(rows, node, rig)

@@ -27,6 +27,8 @@ cdef struct Preintegral:
     Vec3 accel_bias, gyro_bias
     Vec3 position, velocity  # what the specific force added
     Mat3 by_bias[3][2]
+    Vec3 unexcited  # as the back end's
+    Mat3 rotation  # the radar's, as it was estimated then
     double whitening[INERTIAL * INERTIAL]
     double extra_scales[EXTRA_CAPACITY]  # one over how far each may have wandered
 
@@ -34,10 +36,10 @@ cdef struct Dopplers:
     # The front end's sum of a scan's points: linear in the radar's velocity and in the antenna.
     int count
     Vec3 by_velocity[UNKNOWNS]
-    double by_antenna[UNKNOWNS][ANTENNAS]
+    double by_antenna[UNKNOWNS][COSINES]
     double residuals[UNKNOWNS]  # at the velocity and antenna below
     Vec3 velocity
-    double antenna[ANTENNAS]
+    double antenna[COSINES]
     Vec3 acceleration
     Robust robust
 

@@ -26,7 +26,7 @@ cdef class Window(Problem):
     cdef int prior_size, prior_poses
     cdef vector[double] information, pull
     cdef vector[int] prior_columns
-    cdef vector[double] moved, shears, gradient, scratch
+    cdef vector[double] moved, shears, gradient, noise, scratch
 
     def __init__(self, tuning, CoreState state):
         self.consistent = tuning.consistency
@@ -80,11 +80,12 @@ cdef class Window(Problem):
     cdef double visit(self, Purpose purpose) noexcept nogil:
         return Problem.visit(self, purpose) + (self.visit_prior(purpose) if self.prior_size else 0)
 
-    cdef bint marginalise(self, const double* rig_variances) except -1 nogil:
+    cdef bint marginalise(self, const double* rig_variances, double slip) except -1 nogil:
         """Drop the oldest node, and the points that only it kept. False if that fails.
 
         The rig's errors and the landmarks wander. They are constant within the window, and the
-        prior is made vaguer instead: for the rig, by these variances.
+        prior is made vaguer instead: for the rig by these variances, and for the height of the
+        whole frame by `slip`.
         """
         cdef int real = self.arrange_leaving(), gone = (real + 3) // 4 * 4, i
         cdef int unknowns = self.rig_column + self.rig
@@ -98,7 +99,7 @@ cdef class Window(Problem):
         cdef bint solved = self.normal.eliminate(gone)
         self.forget()
         self.keep_prior(gone, unknowns)
-        self.loosen(rig_variances)
+        self.loosen(rig_variances, slip)
         return solved
 
     cdef int arrange_leaving(self) except -1 nogil:
@@ -163,6 +164,7 @@ cdef class Window(Problem):
         self.moved.resize(size)
         self.shears.resize(PIVOTS * size)
         self.gradient.resize(size)
+        self.noise.assign(size, 0)
         self.scratch.resize(size)
         for i in range(size):
             self.pull[i] = self.normal.rhs[gone + i]
@@ -176,11 +178,12 @@ cdef class Window(Problem):
             feature.in_prior, feature.fixed = feature.serial >= 0 and feature.slot >= 0, feature.position
         return 0
 
-    cdef void loosen(self, const double* rig_variances) noexcept nogil:
+    cdef void loosen(self, const double* rig_variances, double slip) noexcept nogil:
         cdef int index = POSE * self.prior_poses + self.rest, i, k
         cdef Feature* feature
         cdef Mat3 unapplied
         cdef Vec3 direction
+        cdef int first_landmark = index
         for i in range(<int>self.features.size()):
             feature = &self.features[i]
             if not feature.in_prior:
@@ -192,25 +195,30 @@ cdef class Window(Problem):
                     if unapplied[k][k] > 1e-12:
                         direction = unapplied[k] * (1 / sqrt(unapplied[k][k]))
                         unapplied = unapplied - outer(direction, direction)
-                        self.add_process_noise(index, direction, 3)
+                        store(&self.noise[index], direction)
+                        self.add_process_noise()
             index += 3
         for i in range(self.rig):
             if rig_variances[i] > 0:
-                self.add_process_noise(index + i, vec(sqrt(rig_variances[i]), 0, 0), 1)
+                self.noise[index + i] = sqrt(rig_variances[i])
+                self.add_process_noise()
+        if slip > 0:
+            for i in range(self.prior_poses):
+                self.noise[POSE * i + HEIGHT] = sqrt(slip)
+            for i in range(first_landmark, index, 3):
+                self.noise[i + HEIGHT] = sqrt(slip)
+            self.add_process_noise()
 
-    cdef void add_process_noise(self, int index, Vec3 direction, int count) noexcept nogil:
-        """Add unit noise times `direction` to `count` of the prior's variables."""
+    cdef void add_process_noise(self) noexcept nogil:
+        """Add unit noise times the vector `noise` to the prior's variables, and clear that."""
         cdef int size = self.prior_size, i, j
         cdef double* matrix = self.information.data()
         cdef double* column = self.scratch.data()
-        cdef double total = 1, pull = 0, value
-        memset(column, 0, size * sizeof(double))
-        for i in range(count):
-            pull += direction[i] * self.pull[index + i]
-            for j in range(size):
-                column[j] += direction[i] * matrix[(index + i) * size + j]
-        for i in range(count):
-            total += direction[i] * column[index + i]
+        cdef double* noise = self.noise.data()
+        self.weigh(noise, column)
+        cdef double pull = inner(noise, self.pull.data(), size), value
+        cdef double total = 1 + inner(noise, column, size)
+        memset(noise, 0, size * sizeof(double))
         for j in range(size):
             self.pull[j] -= column[j] * pull / total
             column[j] /= sqrt(total)

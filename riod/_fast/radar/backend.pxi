@@ -1,9 +1,13 @@
 # What the back ends share, and what the tracks ask of them. A back end never changes the tracks.
 
+cdef double EXCITATION_MEMORY_S = 1.0  # about one manoeuvre
+
+
 cdef class Backend:
     def __init__(self, tuning, layout, ImuHistory imu):
         self.imu, self.state = imu, layout.state()
         self.slots, self.most_landmarks = window_slots(tuning), tuning.landmarks
+        self.consistent = tuning.consistency
         for i, walk in enumerate(layout.walks):
             self.walks[i] = square(walk)
 
@@ -18,8 +22,12 @@ cdef class Backend:
         return isfinite(total)
 
     def disturb(self, int error, double variance):
-        """Add process noise to one error from the biases on. It counts from the next `predict`."""
-        if not (ACCEL_BIAS <= error < self.state.size and 0 <= variance < INFINITY):
+        """Add process noise to one error from the biases on. It counts from the next `predict`.
+
+        Noise on the height lets the whole frame slip: the poses and landmarks go with it.
+        """
+        cdef bint possible = error == HEIGHT or ACCEL_BIAS <= error < self.state.size
+        if not (possible and 0 <= variance < INFINITY):
             raise ValueError(f"cannot add the variance {variance} to error {error}")
         self.disturbances[error] += variance
 
@@ -35,6 +43,34 @@ cdef class Backend:
         cdef double variance = self.disturbances[error]
         self.disturbances[error] = 0
         return variance + self.walks[error] * dt if error >= INERTIAL else variance
+
+    cdef Vec3 unexcited(self, Core* before, Blocks* noise) noexcept:
+        """For each axis of the mounting, the share of this step's change of velocity that is noise.
+
+        Only a change of the velocity along the body's axes tells a turned radar from a turned
+        velocity. The IMU's noise changes the estimate too, and a filter takes that for manoeuvres:
+        it grows sure of a mounting that it has fitted to vibration. So for the noise's share, the
+        velocity's error is made to follow the mounting's, as it does in an update.
+        """
+        cdef Core* x = self.state.core
+        cdef double dt = x.time - before.time, share = min(1, dt / EXCITATION_MEMORY_S)
+        cdef Mat3 changes = mounting_shear(before, x, uniform(1)).T(), axes = x.attitude.T()
+        cdef Mat3 shake = noise.at[2][2]
+        cdef Mat3 turn = load_block(self.p + ATTITUDE * (self.stride + 1), self.stride)
+        cdef double common = (
+            dot(x.velocity, x.velocity) * trace(noise.at[1][1]) / 3
+            + dot(gravity(), gravity()) * square(dt) * (turn.x.x + turn.y.y) / 2
+        )
+        cdef Vec3 result = uniform(0)
+        cdef double power
+        cdef int i
+        for i in range(3 if self.consistent and dt > 0 else 0):
+            power = trace(shake) - dot(axes[i], shake * axes[i]) + common
+            self.excitation_noise[i] += (power - self.excitation_noise[i]) * share
+            self.excitation[i] += (dot(changes[i], changes[i]) - self.excitation[i]) * share
+            # Squared, so that a quiet IMU loses next to nothing of what it does show.
+            result[i] = square(min(1, self.excitation_noise[i] / max(self.excitation[i], 1e-30)))
+        return result
 
     cdef int check(self, columns, rows, residuals, int* out) except -1:
         """Of the arguments of `fuse`. Copies the columns, and returns their number."""

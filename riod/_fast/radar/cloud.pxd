@@ -28,13 +28,16 @@ cdef class Cloud:
     cdef readonly RadarNoise noise
     cdef Point points[POINT_CAPACITY]  # the usable ones, by range
     cdef readonly int count
+    cdef readonly int thinned  # the usable ones beyond the capacity
     cdef int rows
-    cdef int fate[POINT_CAPACITY]  # of each row: its point, or -1 - use
+    cdef object fate_memory
+    cdef int* fate  # of each row: its point, or -1 - use
     cdef SelfReturn self_returns[SELF_RETURN_CAPACITY]
     cdef bint finds_airframe, groups
     cdef bint moving  # set after a scan, for the next
     cdef double nearest
 
+    cdef void take(self, const float* values, int usable) noexcept nogil
     cdef void learn_bins(self) noexcept nogil
     cdef void group(self) noexcept nogil
     cdef SelfReturn* self_return_at(self, Point* point) noexcept nogil

@@ -4,7 +4,8 @@ cdef double FARTHEST_M = 1000.0, FASTEST_MPS = 200.0  # beyond these a point is 
 cdef double LEAST_FORWARD_COSINE = 0.25  # further off boresight, a direction is ill-defined
 # Differences below these are the rounding of the coordinates, and no bins.
 cdef double LEAST_RANGE_STEP_M = 0.008, LEAST_DOPPLER_STEP_MPS = 0.004
-cdef double COARSEST_DOPPLER_STEP_MPS = 0.7
+# Differences above these are taken for several bins.
+cdef double COARSEST_RANGE_STEP_M = 0.15, COARSEST_DOPPLER_STEP_MPS = 0.7
 # The airframe's size, and the scores at which an echo of it is certain and stops rising.
 cdef double SELF_RETURN_REACH_M = 1.5, SELF_RETURN_CERTAIN = 3, SELF_RETURN_BEST = 30
 # This near, a point is presumed to be the airframe, whose echoes could outvote the world before
@@ -27,39 +28,40 @@ cdef class Cloud:
         self.finds_airframe = tuning.airframe
         self.groups = tuning.grouping
         self.nearest = tuning.nearest_m
+        self.fate_memory = ()
 
     def load(self, points, resolution=None):
         """Take a scan's rows of x, y, z, Doppler and SNR."""
-        self.rows = min(len(points), POINT_CAPACITY)
-        cdef float* row = floats(points, 5 * self.rows)
+        cdef int rows = len(points), usable = 0, i
+        cdef float* values = floats(points, 5 * rows)
         cdef RadarNoise noise = self.noise
         cdef Point* point
         cdef Vec3 xyz
         cdef double distance
-        cdef int i
-        self.count = 0
-        for i in range(self.rows):
-            xyz = vec(row[0], row[1], row[2])
+        if rows > len(self.fate_memory):
+            self.fate_memory = np.empty(max(rows, POINT_CAPACITY), np.intc)
+            self.fate = ints(self.fate_memory, rows)
+        self.rows = rows
+        noise.learn()
+        for i in range(rows):
+            xyz = vec(values[5 * i], values[5 * i + 1], values[5 * i + 2])
             distance = norm(xyz)
-            point = &self.points[self.count]
-            point.doppler, point.snr, point.source = row[3], row[4], i
-            row += 5
             self.fate[i] = -1 - FILTERED
-            if not (distance < FARTHEST_M and fabs(point.doppler) < FASTEST_MPS):
+            if not (distance < FARTHEST_M and fabs(values[5 * i + 3]) < FASTEST_MPS):
                 continue
             if distance < self.nearest:
                 self.fate[i] = -1 - AIRFRAME
             elif xyz.x > LEAST_FORWARD_COSINE * distance:
-                point.polar = vec(distance, xyz.y / distance, xyz.z / distance)
-                noise.has_elevation |= xyz.z != 0
-                self.count += 1
-        qsort(self.points, self.count, sizeof(Point), by_range)
+                self.fate[i] = 0
+                usable += 1
+        self.take(values, usable)
         if resolution is None:
             self.learn_bins()
         else:
             noise.range_step_m = resolution.range_step_m
             noise.doppler_step_mps = resolution.doppler_step_mps
-            noise.doppler_max_mps = resolution.doppler_max_mps
+            if not noise.limit_stated:
+                noise.doppler_max_mps = resolution.doppler_max_mps
         self.group()
         for i in range(self.count):
             point = &self.points[i]
@@ -95,19 +97,53 @@ cdef class Cloud:
             out += 11
         return result
 
+    cdef void take(self, const float* values, int usable) noexcept nogil:
+        """Make points of the usable rows. Of too many, one from each equal run of them: at a
+        place in it that the golden ratio picks, so that no order of the rows is favoured."""
+        cdef int wanted = min(usable, POINT_CAPACITY), seen = 0, chosen = 0, elevated = 0, i
+        cdef long long first, end
+        cdef const float* row
+        cdef Point* point
+        cdef double distance
+        self.count, self.thinned = 0, usable - wanted
+        for i in range(self.rows):
+            if self.fate[i] < 0:
+                continue
+            seen += 1
+            if seen - 1 != chosen:
+                self.fate[i] = -1 - FILTERED
+                continue
+            row, point = values + 5 * i, &self.points[self.count]
+            distance = norm(vec(row[0], row[1], row[2]))
+            point.polar = vec(distance, row[1] / distance, row[2] / distance)
+            point.doppler, point.snr, point.source = row[3], row[4], i
+            elevated += row[2] != 0
+            self.count += 1
+            first = <long long>self.count * usable // wanted
+            end = <long long>(self.count + 1) * usable // wanted
+            chosen = first + ((self.count * 40503) % 65536 * (end - first) >> 16)
+        self.noise.see_elevations(self.count, elevated)
+        for i in range(0 if self.noise.has_elevation else self.count):
+            self.points[i].polar.z = 0
+        qsort(self.points, self.count, sizeof(Point), by_range)
+
     cdef void learn_bins(self) noexcept nogil:
-        """The smallest steps ever seen."""
-        cdef double step
+        cdef double in_range = COARSEST_RANGE_STEP_M, in_doppler = COARSEST_DOPPLER_STEP_MPS, step
         cdef int i
         for i in range(self.count):
             step = self.points[i].polar.x - self.points[i - 1].polar.x if i else 0
             if step > LEAST_RANGE_STEP_M:
-                self.noise.range_step_m = min(self.noise.range_step_m, step)
+                in_range = min(in_range, step)
             step = fabs(self.points[i].doppler)
-            if LEAST_DOPPLER_STEP_MPS < step < COARSEST_DOPPLER_STEP_MPS:
-                if step < self.noise.doppler_step_mps or not self.noise.doppler_step_known:
-                    self.noise.doppler_step_mps = step
-                self.noise.doppler_step_known = True
+            if step > LEAST_DOPPLER_STEP_MPS:
+                in_doppler = min(in_doppler, step)
+            step = fabs(self.points[i].doppler - self.points[i - 1].doppler) if i else 0
+            if step > LEAST_DOPPLER_STEP_MPS:
+                in_doppler = min(in_doppler, step)
+        if in_range < COARSEST_RANGE_STEP_M:
+            self.noise.range_step_m = learnt_step(&self.noise.range_steps, in_range)
+        if in_doppler < COARSEST_DOPPLER_STEP_MPS:
+            self.noise.doppler_step_mps = learnt_step(&self.noise.doppler_steps, in_doppler)
 
     cdef void group(self) noexcept nogil:
         """Drop what rides with the airframe, and make one point of each run of range bins."""

@@ -1,5 +1,5 @@
 cdef enum:
-    UNKNOWNS = 3 + ANTENNAS  # the radar's velocity, then the antenna
+    UNKNOWNS = 3 + COSINES  # the radar's velocity, then the antenna
 
 cdef struct Belief:
     Vec3 mean

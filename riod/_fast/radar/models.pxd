@@ -3,7 +3,7 @@
 
 cdef struct Sight:
     # How a point looks to the radar, and the derivatives of that.
-    Vec3 polar  # range, then the direction cosines along y and z as the antennas report them
+    Vec3 polar  # range, then the direction cosines along y and z, as the radar reports them
     Vec3 direction
     Mat3 by_point  # by the radar's position it is the negative
     Mat3 by_attitude
@@ -74,7 +74,7 @@ cdef inline Vec3 doppler_by_cosines(Vec3 direction, Vec3 velocity) noexcept nogi
 cdef inline void doppler_jacobian(
     Vec3 direction, Vec3 velocity, const double* antenna, double* row
 ) noexcept nogil:
-    """By the radar's velocity, then by the four numbers of the antenna."""
+    """By the radar's velocity, then by the antenna's errors in the cosines."""
     cdef Vec3 slope = doppler_by_cosines(direction, velocity)
     store(row, -direction)
     row[4] = -slope.y / (1 + antenna[0])
@@ -91,7 +91,7 @@ cdef inline Sight sight(Pose* radar, Vec3 point, const double* antenna) noexcept
     cdef Sight s
     s.direction = axes * line
     s.polar = vec(
-        distance,
+        distance + antenna[<int>RANGE_BIAS],
         (1 + antenna[0]) * s.direction.y + antenna[1],
         (1 + antenna[2]) * s.direction.z + antenna[3],
     )
@@ -105,16 +105,19 @@ cdef inline Sight sight(Pose* radar, Vec3 point, const double* antenna) noexcept
 
 
 cdef inline void sight_by_antenna(Sight* s, int row, double* out) noexcept nogil:
-    """One row of the Jacobian by the four numbers of the antenna."""
+    """One row of the Jacobian by the antenna."""
     memset(out, 0, ANTENNAS * sizeof(double))
     if row:
         out[2 * row - 2] = s.direction[row]
         out[2 * row - 1] = 1
+    else:
+        out[<int>RANGE_BIAS] = 1
 
 
 cdef inline Vec3 place(Pose* radar, Vec3 polar, const double* antenna) noexcept nogil:
     """The point in the world that looks like this: the inverse of `sight`."""
-    return radar.position + radar.attitude * (true_direction(polar, antenna) * polar.x)
+    cdef double distance = polar.x - antenna[<int>RANGE_BIAS]
+    return radar.position + radar.attitude * (true_direction(polar, antenna) * distance)
 
 
 cdef inline double carried_range(
@@ -130,7 +133,7 @@ cdef inline double carried_range(
     store(jacobian, line)
     store(jacobian + 3, cross(point - then.position, line))
     store(jacobian + 6, -line)
-    return distance
+    return distance + antenna[<int>RANGE_BIAS]
 
 
 cdef inline double chi_squared_limit(int freedom, double sigmas) noexcept nogil:

@@ -30,7 +30,7 @@ def predict_doppler(polar, velocity, antenna):
     cdef double* a = doubles(antenna, ANTENNAS)
     cdef Vec3 direction = true_direction(load(doubles(polar, 3)), a)
     cdef Vec3 v = load(doubles(velocity, 3))
-    jacobian = np.empty(3 + ANTENNAS)
+    jacobian = np.zeros(3 + ANTENNAS)
     doppler_jacobian(direction, v, a, doubles(jacobian, 0))
     return -dot(direction, v), jacobian
 

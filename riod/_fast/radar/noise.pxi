@@ -3,6 +3,8 @@
 cdef double COSINE_STEP = 1.0 / 32  # of TI's 64-point angle FFT
 # A radar without elevation reports z = 0 for everything in its beam.
 cdef double BEAM_COSINE = 0.25
+# One with elevation does so too, for the points in one bin. So this share of them must differ.
+cdef double LEAST_ELEVATED_SHARE = 0.1, ELEVATION_MEMORY_POINTS = 300
 # Per dB below the mean of so many points. Real errors grow more slowly than thermal noise would.
 cdef double SNR_SLOPE = 0.035, SNR_MEMORY_POINTS = 2000
 cdef double LEARNING_RATE = 0.02  # per scan: a few seconds of memory
@@ -21,12 +23,19 @@ cdef class RadarNoise:
             self.start[kind] = self.variance[kind] = square(sigma)
         # Until the scans show better.
         self.range_step_m, self.doppler_step_mps = 0.15, 0.25
-        self.doppler_max_mps = INFINITY if doppler_max_mps is None else doppler_max_mps
+        self.limit_stated = doppler_max_mps is not None
+        self.doppler_max_mps = doppler_max_mps if self.limit_stated else INFINITY
 
     @property
     def sigmas(self):
         """Of range, the two cosines and Doppler, for a point of the usual SNR, without rounding."""
         return tuple([sqrt(self.variance[kind]) for kind in range(4)])
+
+    cdef void see_elevations(self, int points, int elevated) noexcept nogil:
+        if points:
+            self.points_seen = min(self.points_seen, ELEVATION_MEMORY_POINTS) + points
+            self.elevated_share += (elevated - points * self.elevated_share) / self.points_seen
+            self.has_elevation = self.elevated_share > LEAST_ELEVATED_SHARE
 
     cdef double weakness(self, double snr) noexcept nogil:
         """A point's variance over the usual. Only the difference in SNR counts, and only so far,
@@ -62,7 +71,7 @@ cdef class RadarNoise:
         self.weight[kind] += share * share
 
     cdef void learn(self) noexcept nogil:
-        """Take a small step towards the variances that make this scan's residuals most likely."""
+        """Take a small step towards the variances that make the last scan's residuals most likely."""
         cdef int kind
         cdef double step
         for kind in range(4 if self.per_point else 0):
@@ -71,3 +80,14 @@ cdef class RadarNoise:
                 self.variance[kind] * (1 + step), self.start[kind] / 4, self.start[kind] * 25
             )
             self.evidence[kind] = self.weight[kind] = 0
+
+
+cdef double learnt_step(Steps* steps, double smallest) noexcept nogil:
+    """A bin's size is the smallest difference that recurs: an eighth of the scans may show less."""
+    cdef double ordered[STEP_MEMORY]
+    steps.smallest[steps.count % STEP_MEMORY] = smallest
+    steps.count += 1
+    cdef int count = min(steps.count, <long long>STEP_MEMORY), rank = min(count // 8 + 1, count - 1)
+    memcpy(ordered, steps.smallest, count * sizeof(double))
+    nth_element(&ordered[0], &ordered[rank], &ordered[0] + count)
+    return ordered[rank]

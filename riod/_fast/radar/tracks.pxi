@@ -302,4 +302,3 @@ cdef class Tracks:
             self.live[kept], self.live[i] = track, self.live[kept]
             kept += 1
         self.count = kept
-        self.cloud.noise.learn()

@@ -10,10 +10,12 @@ from riod._fast.radar import Cloud
 from riod.config import Config
 from riod.estimates import ScanReport
 from riod.estimator.layout import Layout
+from riod.estimator.outcomes import Outcome
 from riod.estimator.protocols import Backend, Scan, Sensor, Starter
 from riod.estimator.sensors.aid import Aid
 from riod.estimator.sensors.anchors import Anchors
 from riod.estimator.sensors.barometer import Barometer
+from riod.estimator.sensors.imu_switch import ImuSwitches
 from riod.estimator.sensors.radar import Radar
 from riod.estimator.sensors.rangefinder import Rangefinder
 from riod.estimator.sensors.surfaces import Surfaces
@@ -34,6 +36,7 @@ class Chain(NamedTuple):
     lead: Sensor[Any]
     others: list[Sensor[Any]]
     report: Callable[[Any, Backend], ScanReport]
+    watch: Callable[[Any, Backend], list[Outcome]] | None = None  # all there is while set aside
 
 
 class Sensors:
@@ -43,15 +46,23 @@ class Sensors:
         self, config: Config, tuning: Tuning, layout: Layout, imu: ImuHistory, counts: Counter[str]
     ) -> None:
         aids = [aid(layout, counts) for key, aid in AIDS.items() if getattr(config.estimator, key)]
+        aids.append(ImuSwitches(layout, counts))
         self.aids = {aid.kind: aid for aid in aids}
         clouds: list[Cloud] = []
         surfaces = [Surfaces(layout, clouds)] if tuning.surfaces else []
-        self.radars = [Radar(config, 0, tuning, layout, imu, counts)]
+        self.radars = [
+            Radar(config, i, tuning, layout, imu, counts) for i in range(len(config.radars))
+        ]
         clouds += [radar.dopplers.cloud for radar in self.radars]
         self.anchors: Anchors | None = None
         self.chains = [
             Chain(
-                i, radar.starter, radar.dopplers, [*aids, *surfaces, *radar.followers], radar.report
+                i,
+                radar.starter,
+                radar.dopplers,
+                [*aids, *surfaces, *radar.followers],
+                radar.report,
+                radar.watch,
             )
             for i, radar in enumerate(self.radars)
         ]

@@ -257,9 +257,9 @@ class Sightings:
 
 def _in_world(polar: Array, strengths_db: Array, pose: Array, antenna: Array) -> Array:
     """Rows of x, y, z, tolerance and strength."""
-    cosines = (polar[:, 1:] - antenna[1::2]) / (1 + antenna[::2])
+    cosines = (polar[:, 1:] - antenna[1:4:2]) / (1 + antenna[:4:2])
     forward = np.sqrt(np.maximum(1 - (cosines**2).sum(axis=1), 0.01))
-    offsets_m = np.column_stack([forward, cosines]) * polar[:, :1]
+    offsets_m = np.column_stack([forward, cosines]) * (polar[:, :1] - antenna[4])
     places_m = pose[:3] + offsets_m @ pose[3:].reshape(3, 3).T
     # Towards the edge of the beam, the same error of a cosine is a larger angle.
     tolerances_m = _TOLERANCE_M + _TOLERANCE_RAD * polar[:, 0] / forward

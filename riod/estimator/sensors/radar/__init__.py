@@ -8,14 +8,22 @@ from riod._fast.core import ImuHistory
 from riod.config import Config
 from riod.estimates import Innovations, ScanReport
 from riod.estimator.layout import Layout
+from riod.estimator.outcomes import NOTHING, Effect, Finding, Outcome
 from riod.estimator.protocols import Backend, Sensor
 from riod.estimator.sensors.radar.dopplers import Dopplers
+from riod.estimator.sensors.radar.lasting_errors import LastingErrors
 from riod.estimator.sensors.radar.mounting_watch import MountingWatch
 from riod.estimator.sensors.radar.reflectors import Reflectors
 from riod.estimator.sensors.radar.start import DopplerStarter
 from riod.estimator.sensors.radar.wide_prior import WIDE_DEG, WidePrior
 from riod.estimator.tuning import Tuning
-from riod.samples import MAX_POINTS, RadarScan
+from riod.samples import RadarScan
+
+_NO_ELEVATION = (
+    "the radar gives no elevation, and nothing else holds the height; use a profile with all three "
+    "transmitters, or let a barometer or a downward rangefinder reach riod"
+)
+_FLAT = Outcome(findings=(Finding(Effect.NEEDS_HEIGHT, _NO_ELEVATION),))
 
 
 class Radar:
@@ -36,19 +44,29 @@ class Radar:
         self.dopplers = Dopplers(stated, index, tuning, imu)
         self.reflectors = Reflectors(config.estimator, tuning, self.dopplers)
         self.starter = DopplerStarter(tuning, layout, imu, self.dopplers)
-        self.followers: list[Sensor[RadarScan]] = [
-            self.reflectors,
-            MountingWatch(stated, self.dopplers.ego),
-        ]
+        self._mounting = MountingWatch(stated, self.dopplers.ego)
+        self.followers: list[Sensor[RadarScan]] = [self.reflectors, self._mounting, self]
+        self.lasting = LastingErrors(layout, index)
+        if tuning.lasting_errors:
+            self.followers.append(self.lasting)
         if tuning.consistency and stated.rotation_sigma_deg > WIDE_DEG:
             self.followers.append(WidePrior(layout, index))
+
+    def update(self, scan: RadarScan, backend: Backend) -> Outcome:
+        """Says what kind of radar this is."""
+        cloud = self.dopplers.cloud
+        if cloud.thinned:
+            self._counts["dropped_points_too_many"] += cloud.thinned
+        return NOTHING if cloud.noise.has_elevation else _FLAT
+
+    def watch(self, scan: RadarScan, backend: Backend) -> list[Outcome]:
+        """In the place of a step's sensors, while it is set aside."""
+        return [self.dopplers.watch(scan, backend), self._mounting.update(scan, backend)]
 
     def admits(self, scan: RadarScan) -> bool:
         """False for the scan of a radar that hangs."""
         if scan.points.ndim != 2 or scan.points.shape[1] != 5:
             raise ValueError("a scan's points must have 5 columns: x, y, z, Doppler and SNR")
-        if len(scan.points) > MAX_POINTS:
-            self._counts["dropped_points_too_many"] += len(scan.points) - MAX_POINTS
         points, self._last_points = self._last_points, scan.points.tobytes()
         # A radar at rest may repeat itself to the bit. One that moves does so only when it hangs.
         if points == self._last_points and np.count_nonzero(scan.points[:, 3]) >= 3:

@@ -24,7 +24,8 @@ _TOO_FAST = _failure(
     "the speed is beyond the radar's Doppler limit; fly slower, or change the profile",
 )
 _TOO_FEW = _failure(Effect.UNCONFIRMED, "the radar sees too few points")
-_NOT_STATIC = _failure(Effect.UNCONFIRMED, "too few of the radar's points fit a static world")
+NOT_STATIC = "too few of the radar's points fit a static world"
+_NOT_STATIC = _failure(Effect.INCOHERENT, NOT_STATIC)
 _LEAST_POINTS = 2
 _LEAST_STATIC_SHARE = 0.25  # of the points beyond those that would fit by chance
 
@@ -43,6 +44,12 @@ class Dopplers:
         self.load(scan)
         return self.measure(backend, self._fuses)
 
+    def watch(self, scan: RadarScan, backend: Backend) -> Outcome:
+        """As `update`, but nothing is fused."""
+        self.load(scan)
+        self.ego.fit(backend.state, backend.covariance, self._imu)
+        return self._outcome()
+
     def load(self, scan: RadarScan) -> None:
         """Make this the scan in `cloud`."""
         self.cloud.load(np.ascontiguousarray(scan.points, np.float32), scan.resolution)
@@ -55,6 +62,10 @@ class Dopplers:
             backend.fuse_velocity(ego)
         if self._standstill:
             self._standstill.update(backend, ego.all_zero)
+        return self._outcome()
+
+    def _outcome(self) -> Outcome:
+        ego = self.ego
         if ego.refuted:
             return _RUNAWAY
         if ego.disputed:

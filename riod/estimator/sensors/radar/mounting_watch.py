@@ -31,12 +31,12 @@ _FOUND = Finding(
     Effect.WARNING, "the radar points far from radar.rotation_deg; run riod doctor to measure it"
 )
 _AT_ODDS = Finding(
-    Effect.WARNING, "the radar keeps correcting the IMU; check the mounting and the vibration"
+    Effect.AT_ODDS, "the radar keeps correcting the IMU; check the mounting and the vibration"
 )
 
 
 class MountingWatch:
-    """Outlives a restart of the filter. The end of its veto counts as a jump."""
+    """Outlives a restart of the filter."""
 
     def __init__(self, stated: RadarConfig, ego: EgoVelocity) -> None:
         self._ego = ego
@@ -60,5 +60,5 @@ class MountingWatch:
         if self._probation_s > 0:
             return Outcome(findings=(_WRONG,))
         if outside_prior or self._mean_nis > _HIGH_NIS:
-            return Outcome(findings=(_FOUND if outside_prior else _AT_ODDS,), jumped=silent)
-        return Outcome(jumped=True) if silent else NOTHING
+            return Outcome(findings=(_FOUND if outside_prior else _AT_ODDS,))
+        return NOTHING

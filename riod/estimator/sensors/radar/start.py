@@ -16,7 +16,7 @@ from riod._fast.ekf import Ekf
 from riod.estimator.gauge import carry_hint, heading, levelled, relocated
 from riod.estimator.layout import LASTING, TILT, VELOCITY, Layout
 from riod.estimator.protocols import Belief, Past, Place, Start
-from riod.estimator.sensors.radar.dopplers import Dopplers
+from riod.estimator.sensors.radar.dopplers import NOT_STATIC, Dopplers
 from riod.estimator.tuning import Tuning
 from riod.samples import GRAVITY_MPS2, RadarScan
 
@@ -26,10 +26,13 @@ _LEVELLING_SIGMA_MPS2 = 1.5  # of the mean: the guess' tilt sigma, with a margin
 _SHORTEST_TRIAL_S = 0.4
 _LONGEST_TRIAL_S = 2.0  # one that began on junk must end in time for a recovery within 3 s
 _LEAST_GOOD_SCANS = 4
+# A point's noise grows with the speed, so a speed far beyond the Doppler limit fits any junk.
+_MOST_LUCKY_SHARE = 0.45
 # The guess takes the vehicle's acceleration for gravity, and one scan's velocity for the truth.
 _GUESS_TILT_SIGMA_RAD, _GUESS_VELOCITY_SIGMA_MPS = 0.25, 0.5
 # Below these the filter is linear enough to finish the job while it gives poses.
 _PASS_TILT_SIGMA_RAD, _PASS_VELOCITY_SIGMA_MPS = 0.06, 0.3
+_PASS_SPEED_SHARE = 0.15  # on top: what the mounting and the antenna leave open
 
 
 def _own_origin(time_s: float, hinted: bool) -> Place:
@@ -57,15 +60,22 @@ class DopplerStarter:
     def propose(self, scan: RadarScan, time_s: float, past: Past) -> Start | None:
         """Take a scan, while there is no estimate."""
         self._dopplers.load(scan)
+        if self.trial and time_s - self._filter.state.time_s > _LONGEST_TRIAL_S:
+            self.trial = None  # another radar has won it, or this one was silent
         if not self.trial and not self._guess(time_s, past.rig):
             return None
         self._filter.predict(time_s, self._radar)
         outcome = self._dopplers.measure(self._filter, fuse=True)
+        ego = self._dopplers.ego
         fault = outcome.findings[0].reason if outcome.findings else ""
+        if ego.lucky > _MOST_LUCKY_SHARE * ego.usable:
+            fault = fault or NOT_STATIC
         self._good += not fault
         self._bad += bool(fault)
         variances = self._filter.covariance.diagonal()
         elapsed_s = time_s - self._since_s
+        speed_mps = math.hypot(*self._filter.state.velocity)
+        allowed_mps = math.hypot(_PASS_VELOCITY_SIGMA_MPS, _PASS_SPEED_SHARE * speed_mps)
         if self._bad > 1 + self._good / 2 or elapsed_s > _LONGEST_TRIAL_S:
             self.trial = None
             self.obstacle = fault or "the radar's points do not fix the velocity in all directions"
@@ -74,7 +84,7 @@ class DopplerStarter:
             and elapsed_s >= _SHORTEST_TRIAL_S
             and self._good >= _LEAST_GOOD_SCANS
             and math.sqrt(max(variances[TILT])) < _PASS_TILT_SIGMA_RAD
-            and math.sqrt(sum(variances[VELOCITY])) < _PASS_VELOCITY_SIGMA_MPS
+            and math.sqrt(sum(variances[VELOCITY])) < allowed_mps
         ):
             self.trial, self.obstacle = None, ""
             return Start(self._placed(time_s, past), outcome)

@@ -1,0 +1,96 @@
+"""Keeps errors that last from averaging away as if they were white.
+
+A real radar's errors follow the scene: multipath, reflectors that slide, an antenna that is not
+linear. One scan's residuals do not show this, but the calibration does. While a filter's noise
+model holds, the estimate of a constant moves, in the mean square, by just as much as its variance
+falls. By the factor that it moves more, the filter counts the same errors again and again.
+
+Such errors cannot be corrected, so they are admitted: the height gains variance with the way
+flown, and the mounting gets back part of its doubt. A radar with white errors loses nothing.
+"""
+
+import math
+
+import numpy as np
+
+from riod.estimator.layout import HEIGHT, Layout
+from riod.estimator.outcomes import NOTHING, Effect, Finding, Outcome
+from riod.estimator.protocols import Backend
+from riod.samples import Array, RadarScan
+
+_PERIOD_S = 2.0  # errors that last for this long count
+_MEMORY = 0.95  # per period
+_PRIOR_WEIGHT = 8.0  # it starts as if so many moves had been as large as allowed
+_LEAST_LEARNT = 0.02  # of a variance: an error of which less was learnt has little say
+_LARGEST_MOVE = 12.0  # squared, in sigmas: no single one decides
+# Chance reaches the first factor. Beyond it, each unit makes the path's slope this uncertain: as
+# measured on real radars, whose factors of 2 to 4 come with errors of 4 to 12 % of the path.
+_BY_CHANCE, _SLOPE, _MOST_SLOPE = 1.2, 0.05, 0.065
+_NOTABLE_SLOPE = 0.02
+# Beyond this factor, each unit gives back so many times what was learnt of the mounting.
+_REOPENING, _GAIN, _MOST_GAIN = 1.8, 6.0, 4.0
+_WIDEST = 3.0  # times the stated variances
+_LONGEST_STEP_S = 0.2
+
+_DRIFTS = Outcome(
+    findings=(Finding(Effect.DRIFTS, "the radar's errors last, so the height drifts with the way"),)
+)
+
+
+class LastingErrors:
+    """`excess` is that factor: near 1 or below for a good radar."""
+
+    def __init__(self, layout: Layout, radar: int) -> None:
+        errors = layout.radars[radar]
+        self._radar = radar
+        self._mounting = np.r_[errors.position, errors.rotation]
+        self._errors = np.r_[self._mounting, errors.antenna]
+        self._widest = _WIDEST * np.square(layout.sigmas)[self._mounting]
+        self._starts, self._period_s, self._scan_s = -1, -math.inf, -math.inf
+        self._rotation, self._values = np.eye(3), np.zeros(len(self._errors))
+        self._variances = self._values
+        self._moved = self._allowed = self._slope = 0.0
+        self.excess = 1.0
+
+    def update(self, scan: RadarScan, backend: Backend) -> Outcome:
+        """Let the height slip, and once in a period see how the calibration has moved."""
+        state = backend.state
+        step_s, self._scan_s = min(abs(state.time_s - self._scan_s), _LONGEST_STEP_S), state.time_s
+        if backend.starts != self._starts or state.time_s - self._period_s >= _PERIOD_S:
+            self._compare(backend)
+        if not self._slope:
+            return NOTHING
+        # The same slope all along: it adds to the height's sigma, and not just to its variance.
+        x, y, _ = state.velocity.tolist()
+        slip_m = self._slope * math.hypot(x, y) * step_s / len(state.radars)
+        sigma_m = math.sqrt(backend.covariance[HEIGHT, HEIGHT])
+        backend.disturb(HEIGHT, slip_m * (2 * sigma_m + slip_m))
+        return _DRIFTS if self._slope > _NOTABLE_SLOPE else NOTHING
+
+    def _compare(self, backend: Backend) -> None:
+        radar = backend.state.radars[self._radar]
+        values = np.concatenate([radar.position, (0, 0, 0), radar.antenna])
+        variances = backend.covariance.diagonal()[self._errors]
+        if backend.starts == self._starts:
+            moves = values - self._values
+            turn = (radar.rotation[:, None] * self._rotation).sum(axis=2)
+            moves[3:6] = turn[2, 1], turn[0, 2], turn[1, 0]
+            learnt = np.maximum(self._variances - variances, 0)
+            allowed = learnt + _LEAST_LEARNT * self._variances + 1e-9
+            self._moved = (
+                _MEMORY * self._moved + np.minimum(moves**2 / allowed, _LARGEST_MOVE).sum()
+            )
+            self._allowed = _MEMORY * self._allowed + (learnt / allowed).sum()
+            self.excess = float((self._moved + _PRIOR_WEIGHT) / (self._allowed + _PRIOR_WEIGHT))
+            self._slope = min(_SLOPE * max(self.excess - _BY_CHANCE, 0), _MOST_SLOPE)
+            if self.excess > _REOPENING:
+                self._reopen(backend, variances[:6], learnt[:6])
+        self._starts, self._period_s = backend.starts, backend.state.time_s
+        self._rotation, self._values, self._variances = radar.rotation.copy(), values, variances
+
+    def _reopen(self, backend: Backend, variances: Array, learnt: Array) -> None:
+        gain = min(_GAIN * (self.excess - _REOPENING), _MOST_GAIN)
+        noises = np.clip(self._widest - variances, 0, gain * learnt)
+        for error, noise in zip(self._mounting.tolist(), noises.tolist(), strict=True):
+            backend.disturb(error, noise)
+        variances += noises

@@ -1,0 +1,103 @@
+"""What the estimator admits to, when the radar is worse than its model."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.height import kart
+from benchmarks.height.tables import Options
+from riod import rotations
+from riod.estimates import State
+from riod.samples import RadarScan
+from tests.estimator.flying import Run, alone, edit, edit_points, flight
+
+NO_SURFACES = "estimator.without=['surfaces']"
+UNWATCHED = "estimator.without=['surfaces', 'lasting_errors']"
+
+
+def final_height(run):
+    """Its error and its sigma."""
+    first, last = run.estimates[0], run.estimates[-1]
+    true_m = run.truth.at(np.array([first.time_s, last.time_s])).positions_m[:, 2]
+    error_m = last.position_m[2] - first.position_m[2] - (true_m[1] - true_m[0])
+    return abs(error_m), last.covariance[2, 2] ** 0.5
+
+
+def test_the_real_kart(shared_data):
+    *_, median, beyond, scatter = kart.alone(Options([], None, 0))
+    assert float(median[2]) < 3  # per cent of the path
+    assert int(beyond[3].split()[0]) <= 1
+    assert max(map(float, scatter[4].split(","))) < 2.5
+
+
+def test_an_elevation_that_wanders_is_admitted_and_named():
+    def tilted(scan):
+        points = scan.points.copy()
+        points[:, :3] = points[:, :3] @ rotations.exp([0, 0.07 * np.sin(scan.time_s / 4), 0]).T
+        return [replace(scan, points=points)]
+
+    outdoor = flight("outdoor", duration_s=40.0)
+    samples = edit(outdoor, RadarScan, 0, 99, tilted)
+    run, unwatched = (alone(outdoor, how, samples=samples) for how in (NO_SURFACES, UNWATCHED))
+    assert np.divide(*final_height(run)) < 3 < np.divide(*final_height(unwatched))
+    assert "barometer" in run.estimator.height_problem
+    assert run.health[-1][1].state is State.DEGRADED
+
+
+def test_a_good_radar_does_not_pay_for_it():
+    run, unwatched = alone(flight()), alone(flight(), UNWATCHED)
+    assert final_height(run)[1] < 1.1 * final_height(unwatched)[1]
+    assert not run.estimator.height_problem
+
+
+@pytest.mark.parametrize("backend", ["ekf", "graph"])
+def test_the_floor_holds_what_a_poor_radar_loses(backend):
+    poor = flight("uncalibrated", seed=2)
+    held, free = (alone(poor, f"estimator.backend={backend}", *how) for how in ([], [NO_SURFACES]))
+    assert final_height(held)[0] < 0.5 * final_height(free)[0]
+    assert np.divide(*final_height(held)) < 3 > np.divide(*final_height(free))
+
+
+@pytest.mark.parametrize("backend", ["ekf", "graph"])
+def test_vibration_is_not_taken_for_manoeuvres(backend):
+    """Straight and steady, nothing can tell the radar's pitch from a climb."""
+    steady = flight(
+        "outdoor", duration_s=20.0, rest_s=0.0, extent_m=(3000.0, 0.01), agility_mps2=0.0,
+        height_swing_m=0.0, yaw_swing_deg=0.0, vibration_mps2=5.0, broadband_share=1.0,
+    )  # fmt: skip
+    settings = f"estimator.backend={backend}", "estimator.trails=false", "estimator.landmarks=0"
+    sigmas_deg = [
+        alone(steady, *settings, f"estimator.without={names}").estimator.calibration
+        for names in (["surfaces"], ["surfaces", "consistency"])
+    ]
+    assert sigmas_deg[0].rotation_sigma_deg[1] > 1.1 * sigmas_deg[1].rotation_sigma_deg[1]
+
+
+def test_a_range_bias_is_learnt():
+    def farther(points):
+        points[:, :3] *= 1 + 0.075 / np.linalg.norm(points[:, :3], axis=1, keepdims=True)
+        return points
+
+    hall = flight(duration_s=40.0)
+    runs = alone(hall), alone(hall, samples=edit_points(hall, 0, 99, farther))
+    before, after = (run.estimator._life.rig.state.radars[0].antenna[4] for run in runs)
+    assert after - before == pytest.approx(0.075, abs=0.025)
+    assert runs[1].metrics.mae_m < 1.3 * runs[0].metrics.mae_m
+
+
+def test_a_mounting_that_has_moved_far_is_not_claimed_to_the_millimetre():
+    agile = flight("agile", duration_s=20.0)
+    stated = np.add(agile.radar_position_m, [0, 0, 0.15]).tolist()
+    sigmas_m = alone(agile, f"radar.position_m={stated}").estimator.calibration.position_sigma_m
+    assert sigmas_m[2] > 0.02 > 2 * sigmas_m[0]
+
+
+def test_without_elevation_there_is_no_pose_unless_an_aid_holds_the_height():
+    flat = flight("flat", duration_s=40.0)
+    refused = alone(flat)
+    assert not refused.estimates
+    assert "no elevation" in refused.health[-1][1].reason
+    aided = Run(flat)
+    assert aided.estimates[0].time_s < 2
+    assert aided.estimator.resets == 0
+    assert final_height(aided)[0] < min(0.6, 3 * final_height(aided)[1])
