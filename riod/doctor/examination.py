@@ -25,6 +25,8 @@ CONNECT_S = 5.0
 LISTEN_S = 3.0
 """Long enough to measure rates and round trips, and to read the parameters."""
 PICK_UP_S = 10.0
+LEAD_S = 1.0
+"""The motion has lasted about this long when it is noticed. The shortest wave needs it."""
 _POLL_S = 0.1
 _RECENT_SAMPLES = 200
 
@@ -181,7 +183,7 @@ class _Examination:
         if not await _wait(PICK_UP_S, lambda: mounting.is_moving(self._imu[-_RECENT_SAMPLES:])):
             return False
         for each in self._radars:
-            each.scans.clear()
+            del each.scans[: -round(LEAD_S * each.profile.rate_hz)]
         steps = round(wave_s / _POLL_S)
         with progress_bar("keep waving", steps * _POLL_S, "s") as bar:
             for step in range(steps):

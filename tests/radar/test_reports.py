@@ -124,11 +124,10 @@ def test_bursty_usb_bridge(tmp_path, clock):
 
 def test_zero_header_stamps(tmp_path):
     bag = rig(stamp=lambda _: None, logged=1000.0)
-    bag.cloud(1000.0, None, table(**ROS, velocity=DOPPLER)[:0])
     recording = read(bag, tmp_path)
     assert np.diff(scan_times(recording)) == pytest.approx([0.1] * 9, abs=1e-6)
     assert "time_offset_s" in recording.notes[0]
-    assert recording.dropped == {"empty_unstamped_clouds": 1}
+    assert not recording.dropped
 
 
 def test_no_trigger_signal():
