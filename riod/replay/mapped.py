@@ -53,6 +53,11 @@ class MapReplay:
                     self._moved_m = math.dist(pose.position_m, step.estimate.position_m)
                     file.write(tum_line(time_s, pose.position_m, pose.orientation))
 
+    @property
+    def problem(self) -> str:
+        """Why the map does not serve now, and the cure. Empty if it does."""
+        return self._mapper.problem
+
     def smooth(self, poses: Trajectory) -> Trajectory:
         """Bend a smoothed flight to the closures. The map follows it."""
         self._mapper.add(self._stacker.flush())

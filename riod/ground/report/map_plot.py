@@ -5,9 +5,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from riod.ground import palette
+from riod.ground.report.facts import Facts
 from riod.mapping.file import Map
 from riod.mapping.submaps import thinned
-from riod.trajectory import Trajectory
 
 CAPTION = (
     "In the map's frame. Each closure joins a place on the path to the earlier place whose "
@@ -16,8 +16,10 @@ CAPTION = (
 _MOST_POINTS = 40_000
 
 
-def draw_map(drawn: Map, odometry: Trajectory, on_saved: bool) -> Figure:
-    """From above, coloured by height. On a saved map, the odometry has another frame."""
+def radar_map(facts: Facts, drawn: Map | None) -> Figure | None:
+    """From above, coloured by height."""
+    if drawn is None:
+        return None
     figure = Figure((10.0, 6.5), layout="constrained")
     axes = figure.subplots()
     cloud = thinned(drawn.cloud(), _MOST_POINTS)[0][::-1]
@@ -29,9 +31,9 @@ def draw_map(drawn: Map, odometry: Trajectory, on_saved: bool) -> Figure:
         )
         points.set_rasterized(True)
         figure.colorbar(points, label="z, m", shrink=0.6)
-    if not on_saved:
-        way_m = odometry.positions_m[:: len(odometry) // 4000 + 1]
-        axes.plot(way_m[:, 0], way_m[:, 1], "--", color="#8c959f", label="odometry")
+    if len(facts.trajectory):
+        way_m = facts.trajectory.positions_m[:: len(facts.trajectory) // 4000 + 1]
+        axes.plot(way_m[:, 0], way_m[:, 1], "--", color="#8c959f", label="odometry, in its own frame")
     if len(drawn.path):
         axes.plot(drawn.path[:, 1], drawn.path[:, 2], color="#24292f", label="path on the map")
     label, colour = f"{len(drawn.closures)} closures", palette.AXES[0]
