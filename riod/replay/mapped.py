@@ -10,7 +10,7 @@ import numpy as np
 from riod.config import Config
 from riod.errors import InputError, RiodError
 from riod.mapping import open_mapper
-from riod.mapping.file import REPLAY_NAME, save_map
+from riod.mapping.file import REPLAY_NAME, is_map, save_map
 from riod.mapping.submaps import Stacker
 from riod.replay.run import Step
 from riod.trajectory import Trajectory, tum_line
@@ -19,12 +19,20 @@ TRAJECTORY_NAME = "map_trajectory.tum"
 FILE_NAMES = (TRAJECTORY_NAME, REPLAY_NAME)
 
 
-def check_save_to(path: Path | None, config: Config) -> None:
-    """Refuse before the replay what would fail after it."""
-    if path and not config.map.enabled:
+def check_map_options(config: Config, folder: Path, save_to: Path | None) -> None:
+    """Refuse before the replay what would fail after it, or would lose a map."""
+    if save_to and not config.map.enabled:
         raise InputError("--save-map needs a map. Add: --set map.enabled=true")
-    if path and path.exists() and not path.is_file():
-        raise InputError(f"cannot save the map as {path}, which is no file. Give a file's name.")
+    if save_to and save_to.exists() and not (save_to.is_file() and _is_spare(save_to)):
+        raise InputError(f"{save_to} exists, and is no map. Give --save-map another name.")
+    if config.map.file and Path(config.map.file).resolve() == (folder / REPLAY_NAME).resolve():
+        raise InputError(f"this replay would replace map.file, {config.map.file}. Change --out.")
+
+
+def _is_spare(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(64)
+    return not head or is_map(head)
 
 
 class MapReplay:
