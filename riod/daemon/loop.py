@@ -18,6 +18,7 @@ from riod.daemon.state_file import StateFile, state_path
 from riod.drivers.autopilot.driver import TICK_S, Autopilot
 from riod.drivers.gathering import GatheringLoop, new_loop
 from riod.drivers.radar.driver import radar_drivers
+from riod.errors import InputError
 from riod.estimates import Health, State
 from riod.recording import FlightRecorder
 
@@ -38,6 +39,8 @@ class Daemon:
     """Creating it checks the configuration, and raises InputError. `stack` closes its parts."""
 
     def __init__(self, config: Config, stack: ExitStack) -> None:
+        if config.autopilot.pose == "map" and not config.map.enabled:
+            raise InputError('autopilot.pose = "map" needs a map. Set map.enabled = true.')
         self._config = config
         self._radars = radar_drivers(config.radars, lambda scan: self._pipeline.add_scan(scan))
         self._autopilot = Autopilot(config.autopilot, lambda new: self._pipeline.add_inertial(new))
@@ -47,10 +50,14 @@ class Daemon:
         recorder = None
         if config.recorder.directory:
             recorder = stack.enter_context(FlightRecorder(config))
+        mapper = None
+        if config.map.enabled:
+            from riod.mapping.live import LiveMapper
+
+            mapper = stack.enter_context(closing(LiveMapper(config)))
         self._service = service = stack.enter_context(closing(Service()))
-        self._pipeline: Pipeline = Pipeline(
-            config, self._session, publisher, recorder, state_file, time.monotonic, service.failure
-        )
+        parts = (config, self._session, publisher, recorder, state_file)
+        self._pipeline: Pipeline = Pipeline(*parts, time.monotonic, service.failure, mapper)
         self._reporter = Reporter(
             self._pipeline, self._autopilot, self._radars, recorder, state_file, publisher, service
         )
@@ -105,6 +112,7 @@ class Daemon:
         health = self._session.health = Health(State.LOST if flying else State.WAITING, reason)
         self._session.tick(now_s)
         self._pipeline.save()
+        self._pipeline.pass_on_reports()
         self._reporter.farewell(health, now_s)
 
     def _tick(self, before_s: float) -> None:

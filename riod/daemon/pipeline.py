@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from riod.config import Config
 from riod.daemon.continuity import Continuity
@@ -19,11 +19,15 @@ from riod.estimator import Estimator
 from riod.recording import FlightRecorder
 from riod.samples import ImuSample, RadarScan, Sample
 
+if TYPE_CHECKING:
+    from riod.mapping.live import LiveMapper
+
 _SAVE_PERIOD_S = 0.5
 _JUST_SENT_S = 0.004
 _POSE_AWAITED_S = 1.5 * POSE_PERIOD_S
 _REPORT_WAIT_S = 0.05
 _MAX_HELD = 600
+_MAX_REPORTS = 256
 _SKIPS_TO_WARN, _SKIPS_WITHIN_S = 5, 5.0
 _FAILURES_TO_EXIT, _FAILURES_WITHIN_S = 3, 60.0
 _FAILURE_BLAMED_S = 2.0
@@ -48,6 +52,7 @@ class Pipeline:
         state_file: StateFile,
         clock: Callable[[], float],
         on_failure: Callable[[Exception], None] = lambda error: None,
+        mapper: "LiveMapper | None" = None,
     ) -> None:
         self.health = Health(State.WAITING, "starting.")
         self.resets = 0
@@ -60,14 +65,17 @@ class Pipeline:
         """Told after each pose when the next one can be due."""
         self._config, self._session, self._publisher = config, session, publisher
         self._recorder, self._state_file, self._clock = recorder, state_file, clock
-        self._on_failure = on_failure
+        self._on_failure, self.mapper = on_failure, mapper
+        self._steer = mapper.steer if mapper and config.autopilot.pose == "map" else None
+        self._locate = mapper.locate if mapper else None
         self._judge = Judge(session)
-        self._reports: deque[ScanReport] = deque(maxlen=8 * len(config.radars))
+        self._reports: deque[ScanReport] = deque(maxlen=_MAX_REPORTS)
         self._skips_s: deque[float] = deque(maxlen=_SKIPS_TO_WARN)
         self._failures_s: deque[float] = deque([-math.inf], maxlen=_FAILURES_TO_EXIT - 1)
         self._held: deque[Sample] = deque(maxlen=_MAX_HELD)
         self._scans: list[RadarScan] = []  # that wait for the next pose, or for the solver
         self._sent: Estimate | None = None  # by this estimator
+        self._steered: Estimate | None = None  # the same on the map, if that went out instead
         self._sent_s = self._saved_s = self._published_s = -math.inf
         self._flight = state_file.saved
         self._saved_resets = self._counter = -1
@@ -126,7 +134,7 @@ class Pipeline:
                 self._recorder.add_health(health)
         session.tick(now_s)
         if now_s - self._published_s > _REPORT_WAIT_S:
-            self._publish_reports()
+            self.pass_on_reports()
 
     def ask(self, question: Callable[[Any], Any]) -> Any:
         """`question(estimator)`, asked of a new estimator if this one fails at it."""
@@ -141,8 +149,19 @@ class Pipeline:
         now_s = self._clock()
         if self._sent and now_s - self._sent_s < POSE_GAP_S:
             self._saved_s, self._saved_resets = now_s, self._counter
-            self._flight = self.continuity.note(self._session.vehicle, self._sent)
-            self._state_file.save(self._flight)
+            note, vehicle = self.continuity.note, self._session.vehicle
+            # A new daemon knows no correction, so it goes on from the pose that the vehicle got.
+            on_map = note(vehicle, self._steered) if self._steered else None
+            self._flight = note(vehicle, self._sent)
+            self._state_file.save(on_map or self._flight)
+
+    def pass_on_reports(self) -> None:
+        """Give the scans that have been used to the telemetry and the map."""
+        while self._reports:
+            report = self._reports.popleft()
+            self._publisher.scan(report)
+            if self.mapper:
+                self.mapper.add(report)
 
     @property
     def solver_problem(self) -> str:
@@ -154,7 +173,8 @@ class Pipeline:
     def _begin(self) -> None:
         config = self._config
         self.continuity = Continuity(self._flight, anchored=bool(config.anchors.positions_m))
-        estimator = Estimator(config, self._reports.append if self._publisher.endpoint else None)
+        reported = self._publisher.endpoint or self.mapper
+        estimator = Estimator(config, self._reports.append if reported else None)
         self._solver = None
         if config.estimator.backend == "graph":
             self._solver = ThreadedEstimator(config, estimator)
@@ -173,9 +193,11 @@ class Pipeline:
             self._failed_resets += self._sent.resets + 1
         if self._recorder:  # a recording holds what one estimator was given
             self._recorder.begin_flight()
+        self.pass_on_reports()
+        if self.mapper:
+            self.mapper.interrupt()
         self._sent = None
         self._scans.clear()
-        self._reports.clear()
         self._begin()
 
     def _awaits_pose(self) -> bool:
@@ -239,18 +261,16 @@ class Pipeline:
             return
         if estimate is None or estimate.time_s != time_s:  # it refused that sample
             return
-        session, counter = self._session, self.continuity.earlier_resets + estimate.resets
-        if not session.send_pose(estimate, counter, self._clock()):
+        session, steered = self._session, self._steer(estimate) if self._steer else None
+        counter = self.continuity.earlier_resets + (steered or estimate).resets
+        if not session.send_pose(steered or estimate, counter, self._clock()):
             return
-        self._sent, self._sent_s, self._counter = estimate, self._clock(), counter
+        self._sent, self._steered = estimate, steered
+        self._sent_s, self._counter = self._clock(), counter
         self.on_pose(session.next_pose_s)
         self.latency_s = self._sent_s - session.clock.arrival_s
         if self._recorder:
             self._recorder.add_sent(estimate)
-        if self._publisher.pose(estimate, self._failed_resets):
+        if self._publisher.pose(estimate, self._failed_resets, self._locate):
             self._published_s = self._sent_s
-            self._publish_reports()  # beside a pose, they cost ZeroMQ's thread no wake
-
-    def _publish_reports(self) -> None:
-        while self._reports:
-            self._publisher.scan(self._reports.popleft())
+            self.pass_on_reports()  # beside a pose, they cost ZeroMQ's thread no wake

@@ -28,6 +28,7 @@ _SCAN_HEADER_BYTES = 450
 _ROW_BYTES = 11  # a point within 327 m of the origin, with its use
 _MAX_ROWS = 2048
 _MAP_SHARE = 0.2  # of the budget
+_MAP_REPEAT_S = 5.0  # for a monitor that joins late
 _MAP_POSE_PERIOD_S = 0.1
 _MORE = int(zmq.SNDMORE)
 _MAX_TEXT = 400
@@ -48,7 +49,8 @@ class Publisher:
         self._run_id = int.from_bytes(os.urandom(4)) >> 1
         self._started_s = self._refilled_s = self._pose_due_s = self._map_pose_due_s = clock()
         self._burst_bytes = self._credit_bytes = _BURST_S * config.max_bytes_per_s
-        self._map_debt_bytes = 0.0
+        self._map: telemetry.MapMessage | None = None
+        self._map_debt_bytes = self._map_due_s = 0.0
         self._overhead_bytes = _FRAMING_BYTES + (_CURVE_BYTES if config.key_file else 0)
         self._encoder = msgspec.msgpack.Encoder(enc_hook=lambda scalar: scalar.item())
         self._authenticator: ThreadAuthenticator | None = None
@@ -62,8 +64,13 @@ class Publisher:
                 self.close()
                 raise
 
-    def pose(self, estimate: Estimate, resets: int = 0, on_map: Estimate | None = None) -> bool:
-        """Publish this pose and the same on the map, if due. `resets` is added to theirs."""
+    def pose(
+        self,
+        estimate: Estimate,
+        resets: int = 0,
+        locate: Callable[[Estimate], Estimate | None] | None = None,
+    ) -> bool:
+        """Publish this pose, and the same on the map, if due. `resets` is added to theirs."""
         now_s, period_s = self._clock(), 1 / self._config.pose_rate_hz
         if self._socket is None or now_s < self._pose_due_s:
             return False
@@ -71,20 +78,19 @@ class Publisher:
         self._pose_due_s = max(self._pose_due_s + period_s, now_s + period_s / 4)
         if self._credit() > -self._burst_bytes:
             self._send(b"pose", _pose_message(estimate, resets))
-            if on_map and now_s >= self._map_pose_due_s:
-                self._map_pose_due_s = now_s + _MAP_POSE_PERIOD_S - period_s / 2
+            if locate and now_s >= self._map_pose_due_s and (on_map := locate(estimate)):
+                self._map_pose_due_s = max(self._map_pose_due_s + _MAP_POSE_PERIOD_S, now_s)
                 self._send(b"map_pose", _pose_message(on_map, resets, telemetry.MapPoseMessage))
         return True
 
-    def map(self, message: telemetry.MapMessage) -> bool:
-        """Publish a map, unless the last one has not been paid off."""
-        self._credit()
-        if self._map_debt_bytes:
-            return False
-        credit_bytes = self._credit_bytes
+    def map(self, message: telemetry.MapMessage) -> None:
+        """Publish the newest map, once the last is paid off. An unchanged one repeats rarely."""
+        credit_bytes, now_s = self._credit(), self._clock()
+        if self._map_debt_bytes or (message is self._map and now_s < self._map_due_s):
+            return
+        self._map, self._map_due_s = message, now_s + _MAP_REPEAT_S
         self._map_debt_bytes = self._send(b"map", message)
         self._credit_bytes = credit_bytes
-        return True
 
     def scan(self, report: ScanReport) -> None:
         """Publish a scan's counts, and as many of its points as the budget allows."""

@@ -56,7 +56,7 @@ class Reporter:
         self._status_due_s = self._calibration_due_s = -math.inf
         self._pose_counts: deque[tuple[float, int]] = deque(maxlen=6)
         self._found = ("", "", 0)
-        self._story = ""
+        self._news = ["", ""]
         self._advice = [radar.warnings for radar in radars]
 
     def tick(self, now_s: float) -> None:
@@ -73,6 +73,8 @@ class Reporter:
             self._advice = [radar.warnings for radar in self._radars]  # of two seconds of points
             calibrations = pipeline.ask(attrgetter("calibrations"))
             self._publisher.calibration(self._imu_time(now_s), *calibrations)
+            if pipeline.mapper and (drawn := pipeline.mapper.message):
+                self._publisher.map(drawn)
 
     def farewell(self, health: Health, now_s: float) -> None:
         """Publish a last status, and log why it is the last."""
@@ -94,6 +96,7 @@ class Reporter:
         warnings = [
             *self._radar_warnings(problems),
             height_problem,
+            pipeline.mapper.problem if pipeline.mapper else "",
             *session.warnings(now_s),
             self._state_file.problem,
             pipeline.solver_problem,
@@ -148,6 +151,7 @@ class Reporter:
             ),
             ("autopilot_", self._session.counters),
             ("autopilot_", link),
+            ("map_", self._pipeline.mapper.counters if self._pipeline.mapper else {}),
             ("recorder_", self._recorder.counters if self._recorder else {}),
         ]
         totals, drops = {}, {}
@@ -171,7 +175,9 @@ class Reporter:
                     f"found {name} {status.version}, system {status.system_id}, "
                     f"sending {status.imu_message}."
                 )
-        story = continuity.story if continuity.decided else ""
-        if story and story != self._story:
-            self._service.say(story)
-        self._story = story
+        mapper = self._pipeline.mapper
+        news = [continuity.story if continuity.decided else "", mapper.news if mapper else ""]
+        for text, told in zip(news, self._news, strict=True):
+            if text and text != told:
+                self._service.say(text)
+        self._news = news

@@ -37,6 +37,8 @@ def flight_of(scenario):
 
 
 class Flying(Bench):
+    mapper = None
+
     def __init__(self, folder, *settings, kind="px4", scenario=HALL, recorder=None, seed=0):
         self.flight, self._points = flight_of(scenario)
         super().__init__(kind, self.flight.samples(self.arm), self.flight.state)
@@ -57,7 +59,7 @@ class Flying(Bench):
         self.state_file = StateFile(self.state_path)
         publisher = Publisher(self.config.telemetry)
         parts = (self.config, self.session, publisher, self.recorder, self.state_file)
-        self.pipeline = Pipeline(*parts, lambda: self.now_s, self.failures.append)
+        self.pipeline = Pipeline(*parts, lambda: self.now_s, self.failures.append, self.mapper)
         self.running = True
 
     def stop(self):

@@ -80,6 +80,23 @@ def test_a_small_budget_is_kept_at_the_cost_of_scans_and_then_poses():
     assert 100 < counts[b"pose"] < 250
 
 
+def test_maps_take_a_fifth_of_the_budget_and_cost_no_pose(bench):
+    places = {"points_cm": [(500, -500, 500)] * 2000, "path_cm": [], "closures_cm": []}
+    counts = {"jumps": 0, "submaps": 1, "closures": 0, "turn_deg": 0.0, "shift_m": (0.0,) * 3}
+    messages = []
+    for tick in range(3000):
+        bench.now_s = 100 + tick / 150
+        publish_tick(bench.publisher, tick, points=200)
+        if tick % 30 == 29:
+            drawn = telemetry.MapMessage(timestamp=0.0, located=True, **places, **counts)
+            bench.publisher.map(drawn)
+            messages += bench.take()
+    sizes = [len(body) for topic, body in messages if topic == b"map"]
+    assert sum(sizes) / 20 == pytest.approx(45_000 / 5, rel=0.15)
+    assert sum(len(body) for _, body in messages) / 20 < 46_000
+    assert Counter(topic for topic, _ in messages)[b"pose"] >= 499
+
+
 def test_pose_holds_the_estimate(bench):
     sent = estimate(7.0)
     bench.publisher.pose(sent)
