@@ -29,6 +29,7 @@ _OPTIONAL = {
     ),
     "ardupilot": (
         *("VISO_QUAL_MIN", "VISO_DELAY_MS", "VISO_SCALE", "EK3_SRC2_POSXY", "EK3_SRC3_POSXY"),
+        *("GPS1_TYPE", "GPS_TYPE"),  # its name from 4.6 on, and before
         *(f"{sensor}_{axis}" for sensor in ("VISO_POS", "INS_POS1") for axis in "XYZ"),
         *(f"SERIAL{n}_{key}" for n in _ARDUPILOT_PORTS for key in ("PROTOCOL", "BAUD", "OPTIONS")),
         *(f"MAV{n + 1}_OPTIONS" for n in _ARDUPILOT_PORTS),
@@ -77,7 +78,7 @@ def _change(values: Values, name: str, wanted: float, why: str) -> str:
 
 def _px4(p: Values, config: AutopilotConfig) -> _Verdicts:
     control, ned = int(p["EKF2_EV_CTRL"]), config.frame == "ned"
-    wanted = (15 if config.message == "odometry" else 11) - (0 if ned else _EV_YAW)
+    wanted = 15 - (0 if ned else _EV_YAW)
     if not control & _EV_POSITION:
         yield True, _change(p, "EKF2_EV_CTRL", wanted, "PX4 ignores riod's position")
     elif ned and not control & _EV_YAW:
@@ -98,9 +99,9 @@ def _px4(p: Values, config: AutopilotConfig) -> _Verdicts:
     if ned and p["EKF2_MAG_TYPE"] != _PX4_NO_MAGNETOMETER and p.get("SYS_HAS_MAG", 1):
         why = "the magnetometer can disagree with riod's heading"
         yield False, _change(p, "EKF2_MAG_TYPE", _PX4_NO_MAGNETOMETER, why)
-    if p["EKF2_EV_NOISE_MD"]:
-        why = "PX4 trusts riod no less while it is degraded"
-        yield False, _change(p, "EKF2_EV_NOISE_MD", 0, why)
+    if not (p["EKF2_EV_NOISE_MD"] or config.position_sigma_m):
+        why = "PX4 takes riod's drift for noise, and holds its position ever more loosely"
+        yield False, _change(p, "EKF2_EV_NOISE_MD", 1, why)
     if p["IMU_INTEG_RATE"] < 200:
         yield False, _change(p, "IMU_INTEG_RATE", 200, "the IMU stream is slow")
     yield from _px4_forwarding(p)
@@ -121,6 +122,9 @@ def _ardupilot(p: Values, config: AutopilotConfig) -> _Verdicts:
         if p["EK3_SRC1_YAW"] != _EXTERNAL_NAV:
             why = "ArduPilot's heading can disagree with riod's axes"
             yield False, _change(p, "EK3_SRC1_YAW", _EXTERNAL_NAV, why)
+        for name in ("GPS1_TYPE", "GPS_TYPE"):
+            if p.get(name):
+                yield False, _change(p, name, 0, "ArduPilot does not arm without a GPS fix")
         velocity = _EXTERNAL_NAV if config.message == "odometry" else 0
         for source, wanted in (("POSZ", _EXTERNAL_NAV), ("VELXY", velocity), ("VELZ", velocity)):
             name = f"EK3_SRC1_{source}"

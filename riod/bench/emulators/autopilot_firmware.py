@@ -36,7 +36,7 @@ PARAMETERS: dict[str, dict[str, float]] = {
         "EKF2_GPS_CTRL": 0,
         "EKF2_MAG_TYPE": 5,
         "EKF2_EV_DELAY": 0.0,
-        "EKF2_EV_NOISE_MD": 0,
+        "EKF2_EV_NOISE_MD": 1,
         "EKF2_EV_QMIN": 0,
         "EKF2_IMU_CTRL": 7,
         **{f"EKF2_{sensor}_POS_{axis}": 0.0 for sensor in ("EV", "IMU") for axis in "XYZ"},

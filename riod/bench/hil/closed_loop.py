@@ -137,8 +137,7 @@ class _Flight:
                 self._legs[-1].end_s = min(self._legs[-1].end_s, time.monotonic())
                 if station.armed:
                     station.set_mode(station.LAND)
-                if isinstance(station, ArduPilot) and "imu_failover" in self._plan.faults:
-                    station.fail_first_imu(False)
+                self._mend_imu()
                 gc.unfreeze()
             await asyncio.sleep(POLL_S * 3)  # the last poses are on their way
 
@@ -161,6 +160,11 @@ class _Flight:
 
     def _applies(self, name: str) -> bool:
         return name != "imu_failover" or isinstance(self._station, ArduPilot)
+
+    def _mend_imu(self) -> None:
+        """ArduPilot does not arm with a failed one."""
+        if isinstance(self._station, ArduPilot) and "imu_failover" in self._plan.faults:
+            self._station.fail_first_imu(False)
 
     def _begin(self, name: str) -> _Leg:
         if self._legs:
@@ -194,7 +198,7 @@ class _Flight:
         leg.end_s = time.monotonic()
         if leg.name == "imu_failover":
             status = self._companion.status
-            seen = status and status.counters.get("imu_switches")
+            seen = status and "autopilot_imu_switches" in status.counters | status.drops
             leg.checks = [Check.without("switched", "" if seen else "riod saw no other IMU.")]
 
     async def _inflict(self, leg: _Leg) -> None:
@@ -220,6 +224,7 @@ class _Flight:
         await pilot.land()
         await companion.subject.kill()
         companion.subject.forget_flight()
+        self._mend_imu()
         await asyncio.sleep(FAULTS[leg.name][0])
         leg.start_s = time.monotonic()
         await companion.start()
