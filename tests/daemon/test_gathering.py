@@ -5,7 +5,6 @@ import os
 import socket
 import threading
 import time
-import tty
 from functools import partial
 
 import numpy as np
@@ -15,6 +14,7 @@ from riod._fast.wire import Gatherer
 from riod.bench.emulators.radar_firmware import encode_frame
 from riod.drivers.autopilot.wire import FrameWriter, mavlink
 from riod.drivers.radar.profile import load_profile
+from riod.drivers.serial_port import open_serial
 from tests.recording.helpers import wait_for
 
 pytestmark = pytest.mark.skipif(os.uname().sysname != "Linux", reason="only Linux gathers")
@@ -31,12 +31,13 @@ class Ports:
 
     def __init__(self, byte_s=1e-5):
         self.on_read = lambda: None
-        self._near, self._fds = {}, list(os.pipe())
+        self._near, self._ports, self._fds = {}, [], list(os.pipe())
         self.gatherer, self.reads, self.ends = Gatherer(self._fds[0]), [], []
         for name, times in (("radar", (byte_s, HOUR_S)), ("autopilot", ())):
-            self._near[name], far = os.openpty()
-            tty.setraw(far)
-            self._fds.append(far)
+            self._near[name], device = os.openpty()
+            self._ports.append(open_serial(os.ttyname(device), 921600))
+            self._fds.append(device)
+            far = self._ports[-1].fileno()
             self.gatherer.add(far, partial(self._read, name), partial(self._end, far), *times)
         self.gatherer.expect_pose(time.monotonic() + HOUR_S)
 
@@ -50,6 +51,8 @@ class Ports:
         self._thread.join()
         for fd in (*self._fds, *self._near.values()):
             os.close(fd)
+        for port in self._ports:
+            port.close()
 
     def send(self, name, *pieces):
         for piece in pieces:
@@ -132,6 +135,6 @@ def test_a_flood_and_a_hang_up_do_not_wait():
     with Ports() as ports:
         ports.send("radar", flood)
         wait_for(lambda: len(ports.got("radar")) > 80_000)
-        assert flood.startswith(ports.got("radar"))
+        assert flood.startswith(ports.got("radar")) and not ports.ends
         ports.unplug("radar")
         wait_for(lambda: len(ports.ends) == 1)

@@ -106,8 +106,8 @@ cdef void read_port(Intake* port, double due_s) noexcept nogil:
     cdef int start = port.ends[port.reads]
     cdef int size = read(port.fd, port.data + start, READ_BYTES)
     port.readable = size >= READ_BYTES // 2 or (size > 0 and port.hung_up)  # no new edge may come
-    if size <= 0:  # readable but empty is how a terminal reports a hang-up
-        if not size or errno != EAGAIN:
+    if size <= 0:  # a terminal that is merely empty may answer either way
+        if errno != EAGAIN if size else port.hung_up:
             port.error, port.urgent = errno if size else 0, True
         return
     cdef double now_s = monotonic()
