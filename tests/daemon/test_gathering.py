@@ -138,3 +138,12 @@ def test_a_flood_and_a_hang_up_do_not_wait():
         assert flood.startswith(ports.got("radar")) and not ports.ends
         ports.unplug("radar")
         wait_for(lambda: len(ports.ends) == 1)
+
+
+def test_a_port_that_a_large_read_has_emptied_stays_open():
+    with Ports() as ports:
+        ports.send("autopilot", IMU * 40)
+        time.sleep(0.05)
+        ports.send("autopilot", REQUEST)
+        wait_for(lambda: ports.ends or ports.got("autopilot") == IMU * 40 + REQUEST)
+        assert not ports.ends
