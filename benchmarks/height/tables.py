@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.estimator.flights import OUTSIDE_FLIGHTS, Case, Table, outside, walk
+from benchmarks.estimator.flights import OUTSIDE_FLIGHTS, SHARED, Case, Table, outside, walk
 from riod.config import load_config
 from riod.estimates import Estimate, State
 from riod.estimator import Estimator
 from riod.ground.metrics import evaluate, pose_nees
+from riod.recording import open_recording
 from riod.samples import Array, ImuSample, RadarScan
 from riod.sim import SCENARIOS, Scenario, simulate
 from riod.sim.air import DISTURBED
 from riod.sim.rangefinder import CLUTTERED, Rangefinder
-from riod.trajectory import Trajectory
+from riod.trajectory import Trajectory, read_tum
 
 UNAIDED = ("estimator.barometer=false", "estimator.rangefinder=false")
 _POSE_PERIOD_S = 0.1
@@ -84,6 +85,12 @@ def shared(options: Options) -> Table:
     yield ["Flight", "MAE, m", "In height, m", "NEES"]
     for name in OUTSIDE_FLIGHTS:
         yield [f"{name}-1", *cells(Run(outside(name), options).figures(), 3)]
+    folder = SHARED / "echoes"
+    config = load_config(folder / "echoes.toml")
+    for name in ("circuit-1", "revisit-1"):
+        samples = list(open_recording(folder / f"{name}.bag", config))
+        case = Case(samples, config, read_tum(folder / f"{name}.truth.tum"))
+        yield [name, *cells(Run(case, options).figures(), 3)]
 
 
 def simulated(options: Options) -> Table:
