@@ -37,6 +37,7 @@ class Match(Struct, eq=False):
     older: Sheet  # that fitted most
     covered: float  # the share of the submap that the older ones show
     clear: bool  # else it may be moved furniture, or another place that is built alike
+    decisive: bool  # else it is a look from one spot, which can only support a later one
     accepted: bool = False
 
 
@@ -66,7 +67,8 @@ def propose(graph: PoseGraph, view: list[Sheet], sheets: list[Sheet]) -> Match |
     if not (own and _proves(own, _LEAST_OWN_PROOF)):
         return None
     moved_m = math.dist(carried(whole.move, whole.centre)[:2], whole.centre[:2])
-    clear = (moved_m < _HARMLESS_M and not vague) or _is_unchanged(graph, view, whole, rival)
+    harmless = moved_m < _HARMLESS_M and not vague
+    clear = harmless or _is_unchanged(graph, view, whole, rival)
     if not (clear or rival < _CORNER_RIVAL):
         return None
 
@@ -77,7 +79,8 @@ def propose(graph: PoseGraph, view: list[Sheet], sheets: list[Sheet]) -> Match |
     )
     centre = seen_from(place, own.centre)
     edge = Edge(best.node, new.node, step, lever(-centre) @ own.covariance @ lever(-centre).T)
-    return Match(edge, view_step, centre, best, own.covered, clear)
+    decisive = harmless or _span_m(graph.places[[sheet.node for sheet in view]]) > _LEAST_VIEW_M
+    return Match(edge, view_step, centre, best, own.covered, clear, decisive)
 
 
 def _proves(fit: Fit, least: float) -> bool:
@@ -90,7 +93,7 @@ def _is_unchanged(graph: PoseGraph, view: list[Sheet], fit: Fit, rival: float) -
     How alike two looks at one place are depends on the radar and the scene, so no fixed limit
     serves. The stronger the rival, the less may be amiss.
     """
-    if _span_m(graph.places[[sheet.node for sheet in view]]) < _LEAST_VIEW_M:
+    if len(view) < 2:
         return False
     itself = likeness_of(cloud_of(view[::2], graph), cloud_of(view[1::2], graph))
     return fit.likeness > (0.5 + 0.8 * rival) * itself
@@ -112,7 +115,8 @@ class Jury:
         agreeing = list(compress(matches, self._agreement()))
         ground_m = _span_m(self._graph.places[[other.edge.end for other in agreeing]])
         many = len(agreeing) >= _OTHER_REPEATS and ground_m > _OTHER_GROUND_M
-        if not (many or sum(other.clear for other in agreeing) >= _CLEAR_REPEATS):
+        clear = sum(other.clear for other in agreeing) >= _CLEAR_REPEATS
+        if not (many or (clear and match.decisive)):
             return []
         proven = [other for other in agreeing if not other.accepted]
         for other in proven:
