@@ -4,8 +4,6 @@
 cdef double SURFACE_REACH_M = 1.5
 # Sines of elevation. A floor is rough and shows at a slant; a ceiling is smooth and overhead.
 cdef double FLOOR_SINE = -0.3, CEILING_SINE = 0.8
-# Without Doppler, the airframe would pass for a floor that follows every slow climb.
-cdef double AIRFRAME_REACH_M = 1.5
 
 
 def gather_steep_points(
@@ -25,7 +23,8 @@ def gather_steep_points(
     for i in range(cloud.count if cloud.noise.has_elevation else 0):
         point = &cloud.points[i]
         distance = point.polar.x
-        if not point.trackable or (point.doppler == 0 and distance < AIRFRAME_REACH_M):
+        # Without Doppler, the airframe would pass for a floor that follows every slow climb.
+        if not point.trackable or (point.doppler == 0 and distance < SELF_RETURN_REACH_M):
             continue
         sine = dot(up, true_direction(point.polar, mounted.antenna))
         if square(distance) * (1 - square(sine)) < square(SURFACE_REACH_M):
