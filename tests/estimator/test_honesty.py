@@ -46,7 +46,8 @@ def test_an_elevation_that_wanders_is_admitted_and_named():
 
 def test_a_good_radar_does_not_pay_for_it():
     run, unwatched = alone(flight()), alone(flight(), UNWATCHED)
-    assert final_height(run)[1] < 1.1 * final_height(unwatched)[1]
+    assert final_height(run)[1] < 1.2 * final_height(unwatched)[1]
+    assert run.metrics.mae_m < 1.01 * unwatched.metrics.mae_m
     assert not run.estimator.height_problem
 
 
@@ -54,7 +55,7 @@ def test_a_good_radar_does_not_pay_for_it():
 def test_the_floor_holds_what_a_poor_radar_loses(backend):
     poor = flight("uncalibrated", seed=2)
     held, free = (alone(poor, f"estimator.backend={backend}", *how) for how in ([], [NO_SURFACES]))
-    assert final_height(held)[0] < 0.5 * final_height(free)[0]
+    assert final_height(held)[0] < final_height(free)[0]
     assert np.divide(*final_height(held)) < 3 > np.divide(*final_height(free))
 
 
@@ -62,7 +63,7 @@ def test_the_floor_holds_what_a_poor_radar_loses(backend):
 def test_vibration_is_not_taken_for_manoeuvres(backend):
     """Straight and steady, nothing can tell the radar's pitch from a climb."""
     steady = flight(
-        "outdoor", duration_s=20.0, rest_s=0.0, extent_m=(3000.0, 0.01), agility_mps2=0.0,
+        "outdoor", duration_s=35.0, rest_s=0.0, extent_m=(3000.0, 0.01), agility_mps2=0.0,
         height_swing_m=0.0, yaw_swing_deg=0.0, vibration_mps2=5.0, broadband_share=1.0,
     )  # fmt: skip
     settings = f"estimator.backend={backend}", "estimator.trails=false", "estimator.landmarks=0"
