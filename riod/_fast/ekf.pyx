@@ -3,8 +3,8 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport NAN, isfinite, sqrt
-from libc.string cimport memcpy, memset
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memmove, memset
 
 from .core cimport *
 from .radar cimport *

@@ -52,7 +52,6 @@ class Bridge:
         for sample in self._samples:
             if sample.time_s > predictor.state.time_s:
                 self._imu.add(sample.time_s, sample.accel_mps2, sample.gyro_radps)
-                predictor.advance()
         self._samples.clear()
         if predictor.state.time_s == origin.time_s:
             return origin

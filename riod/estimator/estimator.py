@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from riod._fast.core import ImuHistory
+from riod._fast.core import ImuHistory, snapshot
 from riod._fast.ekf import Ekf
 from riod.config import Config
 from riod.estimates import Calibration, Estimate, Health, Innovations, ScanReport, State
 from riod.estimator.calibration import calibration_of
-from riod.estimator.health import DEGRADED_AFTER_S, LOST_VELOCITY_SIGMA_MPS, Judge
+from riod.estimator.health import DEGRADED_AFTER_S, Judge
 from riod.estimator.layout import Layout
 from riod.estimator.lifecycle import Lifecycle, Phase
 from riod.estimator.outcomes import Outcome
@@ -39,8 +39,9 @@ class Estimator:
     ) -> None:
         tuning = Tuning.from_config(config)
         self._on_scan = on_scan
-        self._imu_samples, self._counts = 0, Counter({"scans": 0})
+        self._counts = Counter({"scans": 0})
         self._imu = imu = ImuHistory(tuning)
+        self._add_ordinary = imu.add_ordinary
         self._layout = layout = Layout(config.radars, tuning)
         self._sensors = Sensors(config, tuning, layout, imu, self._counts)
         self._backend = (_backend or _backend_named(config.estimator.backend))(tuning, layout, imu)
@@ -52,30 +53,20 @@ class Estimator:
     def add(self, sample: Sample) -> None:
         """Take a sample of any kind."""
         if type(sample) is ImuSample:
-            self.add_imu(sample)
-        elif isinstance(sample, RadarScan | RangeScan):
+            if not self._add_ordinary(sample):
+                self._attend(sample)
+        elif aid := self._sensors.aids.get(type(sample)):
+            aid.add(sample)
+        elif isinstance(sample, Scan):
             self.add_scan(sample)
         elif isinstance(sample, PoseHint):
             self._life.add_hint(sample)
-        elif aid := self._sensors.aids.get(type(sample)):
-            aid.add(sample)
         elif not isinstance(sample, Sample):  # else its aid is turned off
             self._counts["dropped_unsupported"] += 1
 
     def add_imu(self, sample: ImuSample) -> None:
         """Take an IMU sample, and any scans that were waiting for it."""
-        self._imu_samples += 1
-        timeline, life = self._timeline, self._life
-        if not timeline.add_imu(sample):
-            return
-        if sample.time_s >= timeline.due_s:
-            self._use_scans()
-        if life.phase is _RUNNING:
-            sigma_mps = life.predictor.advance()
-            if sample.time_s >= self._judge.lost_at_s or not sigma_mps < LOST_VELOCITY_SIGMA_MPS:
-                self._lose(self.health.reason)
-        elif life.phase is _LOST:
-            life.predictor.advance()
+        self.add(sample)
 
     def add_scan(self, scan: RadarScan | RangeScan) -> None:
         """Take a scan. It is used at its own time, once the IMU has reached that."""
@@ -108,10 +99,8 @@ class Estimator:
             return
         life.resets += self._judge.scan(chain.radar, time_s, outcomes)
         life.predictor.restart(backend.state, backend.covariance)
-        report = self._on_scan and self._completed(chain.report(scan, backend), outcomes)
-        life.predictor.advance()
-        if report and self._on_scan:
-            self._on_scan(report)
+        if self._on_scan:
+            self._on_scan(self._completed(chain.report(scan, backend), outcomes))
         if reason := self._judge.overturned:
             self._lose(reason)
 
@@ -180,16 +169,29 @@ class Estimator:
     def counters(self) -> dict[str, int]:
         """The samples taken, and those dropped by reason."""
         clipped = {"imu_clipped": self._imu.clipped} if self._imu.clipped else {}
-        return {"imu_samples": self._imu_samples, **self._counts, **clipped}
+        return {"imu_samples": self._imu.offered, **self._counts, **clipped}
 
     @property
     def scans_waiting(self) -> int:
         """Scans that are not yet due. While there are any, an IMU sample may take long."""
         return self._timeline.waiting
 
+    def _attend(self, sample: ImuSample) -> None:
+        """Take an IMU sample that is odd, or at which something is due."""
+        if self._timeline.add_imu(sample):
+            self._use_scans()
+
     def _use_scans(self) -> None:
-        while due := self._timeline.next_scan():
+        """Take those that are due, see if the run goes on, and say when to look again."""
+        life, timeline, imu = self._life, self._timeline, self._imu
+        while due := timeline.next_scan():
             self._step(*due)
+        review_s = self._judge.review_s(imu.newest_s)
+        if life.phase is _RUNNING and review_s <= imu.newest_s:
+            self._lose(self.health.reason)
+        if life.phase is _LOST:
+            life.predictor.advance()  # before the IMU's history moves on
+        imu.attend_s = min(timeline.due_s, review_s)
 
     def _time_offset_s(self, scan: Scan) -> float:
         chain = self._sensors.chain(scan)
@@ -198,12 +200,12 @@ class Estimator:
         return known.state.radars[chain.radar].time_offset_s
 
     def _completed(self, report: ScanReport, outcomes: list[Outcome]) -> ScanReport:
-        """With every sensor's innovations, and the pose at which the predictor stands."""
+        """With every sensor's innovations, and the pose."""
         tallies = {
             k: Innovations(*v) for outcome in outcomes for k, v in outcome.innovations.items()
         }
-        snapshot = self._life.predictor.snapshot()
-        pose = Estimate(report.time_s, *snapshot, self.health.state, self.resets)
+        values = snapshot(self._backend.state, self._backend.covariance, self._imu)
+        pose = Estimate(report.time_s, *values, self.health.state, self.resets)
         return replace(report, innovations=report.innovations | tallies, pose=pose)
 
     def _lose(self, reason: str) -> None:
@@ -214,7 +216,8 @@ class Estimator:
         if self._life.phase is _RUNNING:
             self._lose(reason)
         if clock_s is not None:
-            self._life.predictor.state.time_s = clock_s
+            self._life.predictor.advance()
+            self._life.predictor.skip_to(clock_s)
             for chain in self._sensors.chains:
                 chain.starter.interrupt()
 

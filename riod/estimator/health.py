@@ -23,6 +23,7 @@ _DISPUTE_MEMORY_S = 1.0
 _LONGEST_STEP_S = 0.2  # a scan after a gap counts for no more than this
 # A radar is suspect after so long of bad scans. Good ones in motion clear it at this rate.
 _SUSPECT_S, _MOST_SUSPICION_S, _CLEARING = 0.3, 1.0, 0.4
+_REVIEW_S = 0.25  # without scans. Poses stop at once regardless; this only ends the run
 _MOVING_MPS = 0.1  # rest fits every mounting
 _YOUNG_S = 3.0  # until then a run may rest on a false start, which is best made again
 
@@ -159,8 +160,7 @@ class Judge:
         self._held_s = -math.inf
         self._silenced = self._flown = False
         self._doubt = ""
-        self.lost_at_s = -math.inf
-        """Unless another scan confirms the state."""
+        self._lost_at_s = -math.inf  # unless another scan confirms the state
 
     def begin(self, time_s: float) -> None:
         """A new run."""
@@ -179,14 +179,14 @@ class Judge:
         self._last = record = self._records[radar]
         moving = record.suspicion_s > 0 and math.hypot(*self._life.rig.state.velocity) > _MOVING_MPS
         record.scan(time_s, outcomes, time_s - self._held_s < _HEIGHT_HELD_S, moving)
-        self.lost_at_s = time_s if record.contradicts else record.confirmed_s + LOST_AFTER_S
+        self._lost_at_s = time_s if record.contradicts else record.confirmed_s + LOST_AFTER_S
         health = record.imposed
         if len(self._records) > 1:
             if self.sets_aside(radar, time_s):
                 record.forgive()
             lasts_s = DEGRADED_AFTER_S if self.contradicted else LOST_AFTER_S
             confirmed_s = [r.confirmed_s for r in self._records if not r.contradicts]
-            self.lost_at_s = max(confirmed_s, default=-math.inf) + lasts_s
+            self._lost_at_s = max(confirmed_s, default=-math.inf) + lasts_s
             health = self._best(time_s).imposed
         # Whoever gets the poses has not seen what the filter did in silence.
         silenced = health is not None and health.state is State.LOST
@@ -196,6 +196,14 @@ class Judge:
         if not self._doubt and self._is_height_vague(time_s):
             self._doubt = self.height_problem(time_s)
         return jumps
+
+    def review_s(self, now_s: float) -> float:
+        """The IMU's time at which to ask again. If that is not after now, the run is lost."""
+        if self._life.phase is not Phase.RUNNING:
+            return now_s + _REVIEW_S
+        if not self._life.predictor.velocity_sigma_mps < LOST_VELOCITY_SIGMA_MPS:
+            return now_s
+        return min(self._lost_at_s, now_s + _REVIEW_S)
 
     def sets_aside(self, radar: int, time_s: float) -> bool:
         """Whether this radar is only to be watched, as it is suspect and a better one serves."""
@@ -228,7 +236,7 @@ class Judge:
             return _TOO_UNCERTAIN
         several = len(self._records) > 1
         record = self._best(now_s) if several else self._last
-        if now_s >= self.lost_at_s:
+        if now_s >= self._lost_at_s:
             return Health(State.LOST, self.overturned or record.objection(now_s) or DISPUTE)
         health = record.health(now_s)
         if health is not _TRACKING:

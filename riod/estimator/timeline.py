@@ -48,15 +48,12 @@ class Timeline:
         self._time_offset_s, self._on_break = time_offset_s, on_break
         self._queues = [_Queue() for _ in range(radars)]
         self._stray: ImuSample | None = None
+        self.waiting = 0
+        """The number of scans."""
         self.due_s = math.inf
         """The IMU's time from which `next_scan` may have one."""
         self.scan_s = -math.inf
         """The time of the last scan that was handed out."""
-
-    @property
-    def waiting(self) -> int:
-        """The number of scans."""
-        return sum(len(queue.scans) for queue in self._queues)
 
     @property
     def problem(self) -> str:
@@ -95,11 +92,14 @@ class Timeline:
             for _ in range(later):
                 scans.pop()
             counts["dropped_scans_stamped_ahead"] += later
+            self.waiting -= later
         if len(scans) == _MOST_WAITING_SCANS:
             scans.popleft()
             counts["dropped_scans_without_imu"] += 1
+            self.waiting -= 1
         queue.disputed = False
         scans.append(scan)
+        self.waiting += 1
         if len(self._queues) > 1:
             delay_s = self._imu.newest_s - scan.time_s - self._time_offset_s(scan)
             if abs(delay_s) < SILENT_AFTER_S:
@@ -108,6 +108,9 @@ class Timeline:
 
     def next_scan(self) -> tuple[Scan, float] | None:
         """The earliest, with its true time, once the IMU and the other radars have reached that."""
+        if not self.waiting:
+            self.due_s = math.inf
+            return None
         newest_s = self._imu.newest_s
         while True:
             first, time_s = None, math.inf
@@ -129,6 +132,7 @@ class Timeline:
             if newest_s < self.due_s:
                 return None
             scan = first.scans.popleft()
+            self.waiting -= 1
             if time_s < self._imu.oldest_s:
                 self._counts["dropped_scans_outside_imu_time"] += 1
                 if newest_s - time_s > _FARTHEST_AHEAD_S:

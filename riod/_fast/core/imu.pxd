@@ -48,7 +48,10 @@ cdef class ImuHistory:
     cdef readonly double accel_walk, gyro_walk
     cdef readonly double period_s, newest_s
     cdef readonly long long clipped
+    cdef public long long offered
+    cdef public double attend_s
 
+    cdef bint take(self, double time_s, accel_mps2, gyro_radps) except -1
     cdef Reading* at(self, long long index) noexcept nogil
     cdef long long after(self, double time) noexcept nogil
     cdef Span window(self, double start, double end) noexcept nogil

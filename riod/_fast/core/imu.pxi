@@ -2,6 +2,7 @@
 
 # No IMU on a drone measures more. Beyond it a sample is corrupt.
 cdef double LARGEST_ACCEL = 1000.0, LARGEST_GYRO = 100.0
+cdef double ORDINARY_STEP_S = 0.1  # a longer one is for the timeline to judge
 # Vibration changes with the throttle within a second; its spectrum changes more slowly.
 cdef double SHAKE_MEMORY_S = 0.3, STEADY_MEMORY_S = 1.5
 # Means over this long pass the band near 15 Hz, between the flight and the rotors.
@@ -79,6 +80,17 @@ cdef class ImuHistory:
 
     def add(self, double time_s, accel_mps2, gyro_radps):
         """Keep a sample that is newer than the last. False if its numbers are impossible."""
+        return self.take(time_s, accel_mps2, gyro_radps)
+
+    def add_ordinary(self, sample):
+        """Keep a sample that needs no attention: valid, on time, and earlier than `attend_s`."""
+        cdef double time_s = sample.time_s
+        self.offered += 1
+        if not (0 < time_s - self.newest_s < ORDINARY_STEP_S and time_s < self.attend_s):
+            return False
+        return self.take(time_s, sample.accel_mps2, sample.gyro_radps)
+
+    cdef bint take(self, double time_s, accel_mps2, gyro_radps) except -1:
         cdef Reading new
         new.time = time_s
         new.accel.x, new.accel.y, new.accel.z = accel_mps2

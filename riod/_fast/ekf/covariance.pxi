@@ -3,108 +3,164 @@
 # Every part of the state keeps its place. To marginalise one is to leave it unused, until `assign`
 # writes over it.
 
-
-cdef extern from "core/dense.h" nogil:
-    void combine(double*, const double*, int, int, const int*, const double*, int)
-    void downdate(double*, int, int, const double*, int, const double*, const double*, int)
+cdef extern from "ekf/dense.h" nogil:
+    const int TILE, MOST_PENDING
+    void gather(double*, const double*, int, int, const int*, double[][4], int, void*, int, bint)
+    void whiten(double*, int, int, const double*, const double*, double*)
+    void keep(void*, int, int, int, const double*, bint)
+    void downdate(double*, int, int, void*, int, bint, bint)
 
 cdef enum:
-    SCRATCH_ROWS = 16
-    ROW_CAPACITY = CORE_CAPACITY + 6 * SLOT_CAPACITY
+    PIVOTS = 4  # the radar's attitude, and the time offset
+    PIVOT_COLUMNS = 7
+    MOST_ASSIGNED = 9
+    COLUMN_CAPACITY = CORE_CAPACITY + 6 * SLOT_CAPACITY + PIVOT_COLUMNS
 
-cdef struct Row:
-    # One sparse row of a Jacobian.
+cdef struct Rows:
+    # Three sparse rows of a Jacobian, which share their columns. A column may stand twice.
     int count
-    int columns[ROW_CAPACITY]
-    double values[ROW_CAPACITY]
+    int columns[COLUMN_CAPACITY]
+    double values[COLUMN_CAPACITY][4]
 
 
-cdef inline void put(Row* row, int column, double value) noexcept nogil:
-    if value != 0:
-        row.columns[row.count] = column
-        row.values[row.count] = value
-        row.count += 1
+cdef inline void put(Rows* rows, int column, Vec3 values) noexcept nogil:
+    if values.x != 0 or values.y != 0 or values.z != 0:
+        rows.columns[rows.count] = column
+        store(rows.values[rows.count], values)
+        rows.count += 1
 
 
-cdef inline void put3(Row* row, int column, Vec3 values) noexcept nogil:
-    put(row, column, values.x)
-    put(row, column + 1, values.y)
-    put(row, column + 2, values.z)
+cdef inline void put_block(Rows* rows, int column, Mat3 block) noexcept nogil:
+    block = block.T()
+    put(rows, column, block.x)
+    put(rows, column + 1, block.y)
+    put(rows, column + 2, block.z)
 
 
-cdef inline void put_all(
-    Row* row, int column, const double* values, int count, double scale
-) noexcept nogil:
-    cdef int i
-    for i in range(count):
-        put(row, column + i, values[i] * scale)
+cdef inline Vec3 column_of(const double* first, int stride, int rows) noexcept nogil:
+    """The top three numbers of a matrix' column, or zeros for the rows that it lacks."""
+    return vec(first[0], first[stride] if rows > 1 else 0, first[2 * stride] if rows > 2 else 0)
 
 
-cdef inline double along(Row* row, const double* vector) noexcept nogil:
-    cdef double total = 0
+cdef inline Vec3 along(Rows* rows, const double* vector) noexcept nogil:
+    cdef Vec3 total = uniform(0)
     cdef int k
-    for k in range(row.count):
-        total += row.values[k] * vector[row.columns[k]]
+    for k in range(rows.count):
+        total = total + load(rows.values[k]) * vector[rows.columns[k]]
     return total
+
+
+cdef inline int padded(int size) noexcept nogil:
+    return (size + TILE - 1) // TILE * TILE
 
 
 @cython.final
 cdef class Covariance:
-    """An update is any number of calls to `measure`, then one to `commit`.
+    """It is S (P - W'W) S', until `commit` makes that P.
 
-    Each measurement leaves one row of W, with P_after = P - W'W. Subtracting them together costs
-    a fraction of what one at a time would.
+    Each measurement leaves a row of W. S adds to the errors the sum over k of (row k of `shear`)
+    times (pivot k . error). A pass over P costs far more than a row does, so there is one a scan.
+    Once there are poses in the state, W is kept in single precision, which halves that cost: it
+    holds the change of P alone, and rounds that by a ten-millionth.
+
+    `corner` is the core state's part. It is up to date, but for a pending shear.
     """
 
-    cdef readonly object matrix
+    cdef readonly object corner
     cdef object memory
     cdef double* p
-    cdef double* correction
+    cdef double* core
+    cdef void* w
+    cdef double* correction  # of the estimates, by the measurements since it was cleared
+    cdef double* shear
     cdef double* scratch
-    cdef int stride, width, pending, most_pending
-    cdef int* gathered_rows
-    cdef double* gathered_weights
+    cdef Rows pivots[2]  # the first three, and the fourth
+    cdef int size, stride, width, core_size, core_stride, pending
+    cdef bint single, sheared
 
-    def __init__(self, int size):
-        self.stride = (size + 7) // 8 * 8
-        self.stride += 8 if self.stride % 32 == 0 else 0  # spreads a column over the cache
-        self.most_pending = 48
-        cdef int rows = self.stride + self.most_pending + SCRATCH_ROWS + 1
-        numbers = np.zeros(rows * self.stride + 8)
+    def __init__(self, int core_size, int size):
+        self.size, self.core_size, self.core_stride = size, core_size, padded(core_size)
+        self.stride = padded(size)
+        self.stride += TILE if self.stride % 64 == 0 else 0  # spreads a column over the cache
+        cdef int rows = self.stride + MOST_PENDING + 3 * PIVOTS + MOST_ASSIGNED + 1
+        self.memory = numbers = np.zeros(rows * self.stride + self.core_stride**2 + 8)
         cdef int skip = -(<size_t>doubles(numbers, 0) // sizeof(double)) % 8  # to a cache line
         self.p = doubles(numbers, 0) + skip
-        self.scratch = self.p + (self.stride + self.most_pending) * self.stride
-        self.correction = self.scratch + SCRATCH_ROWS * self.stride
-        self.matrix = numbers[skip : skip + size * self.stride].reshape(size, -1)[:, :size]
-        self.matrix.flags.writeable = False
-        cdef int most = ROW_CAPACITY + self.most_pending
-        self.memory = numbers, np.zeros(most, np.intc), np.zeros(most)
-        self.gathered_rows = ints(self.memory[1], most)
-        self.gathered_weights = doubles(self.memory[2], most)
+        self.correction = self.p + self.stride * self.stride
+        self.shear = self.correction + self.stride
+        self.scratch = self.shear + PIVOTS * self.stride
+        self.w = self.scratch + MOST_ASSIGNED * self.stride
+        self.core = self.p + rows * self.stride
+        corner = numbers[skip + rows * self.stride :][: core_size * self.core_stride]
+        self.corner = corner.reshape(core_size, -1)[:, :core_size]
+        self.corner.flags.writeable = False
 
     def restart(self, corner):
-        """Forget everything, and begin with this covariance of the first errors."""
-        cdef int size = len(corner), i, j
-        if size > len(self.matrix):
-            raise ValueError("the covariance is larger than the state")
-        corner = np.ascontiguousarray(corner, dtype=float)
+        """Forget everything, and begin with this covariance of the core state."""
+        cdef int size = self.core_size, i, j
+        if corner.shape != (size, size):
+            raise ValueError("the covariance has another size than the state")
+        corner = np.array(corner, dtype=float, order="C")
         cdef double* values = doubles(corner, size * size)
-        self.memory[0].fill(0)
-        self.width = (size + 7) // 8 * 8
-        self.pending = 0
+        self.memory.fill(0)
+        self.width = self.core_stride
+        self.pending, self.single, self.sheared = 0, False, False
         for i in range(size):
             for j in range(i + 1):
                 self.p[i * self.stride + j] = self.p[j * self.stride + i] = values[i * size + j]
+        self.show_corner()
 
-    cdef Mat3 block(self, int row, int column) noexcept nogil:
+    cdef void show_corner(self) noexcept nogil:
+        """Nothing may be pending."""
+        cdef int i
+        for i in range(self.core_size):
+            memcpy(
+                self.core + i * self.core_stride,
+                self.p + i * self.stride,
+                self.core_size * sizeof(double),
+            )
+
+    cdef inline double pending_at(self, int row, int column) noexcept nogil:
+        if self.single:
+            return (<float*>self.w)[row * self.stride + column]
+        return (<double*>self.w)[row * self.stride + column]
+
+    cdef inline Vec3 pending_block(self, int row, int column) noexcept nogil:
+        return vec(
+            self.pending_at(row, column),
+            self.pending_at(row, column + 1),
+            self.pending_at(row, column + 2),
+        )
+
+    cdef inline Mat3 block(self, int row, int column) noexcept nogil:
         return load_block(self.p + row * self.stride + column, self.stride)
 
-    cdef double variance(self, Row* row) noexcept nogil:
-        """Of row . error, before the pending measurements."""
+    cdef Mat3 relative(self, int point, int pose, Mat3 arm) noexcept nogil:
+        """The covariance of e_point - e_position + arm e_attitude, but for a pending shear."""
+        cdef Mat3 mixed = (
+            arm * (self.block(pose + 3, point) - self.block(pose + 3, pose)) - self.block(pose, point)
+        )
+        cdef Mat3 result = (
+            self.block(point, point)
+            + self.block(pose, pose)
+            + sandwich(arm, self.block(pose + 3, pose + 3))
+            + mixed
+            + mixed.T()
+        )
+        cdef Vec3 u
+        cdef int k
+        for k in range(self.pending):
+            u = self.pending_block(k, point) - self.pending_block(k, pose)
+            u = u + arm * self.pending_block(k, pose + 3)
+            result = result - outer(u, u)
+        return result
+
+    cdef double variance(self, Rows* rows) noexcept nogil:
+        """Of the first row . error, as at the last commit."""
         cdef double total = 0
         cdef int k
-        for k in range(row.count):
-            total += row.values[k] * along(row, self.p + row.columns[k] * self.stride)
+        for k in range(rows.count):
+            total += rows.values[k][0] * along(rows, self.p + rows.columns[k] * self.stride).x
         return total
 
     cdef void add_noise(self, int index, double variance) noexcept nogil:
@@ -128,81 +184,142 @@ cdef class Covariance:
                 corner[i * self.stride + j] += noise[i * size + j]
                 corner[j * self.stride + i] = corner[i * self.stride + j]
 
-    cdef void assign(self, int first, Row* rows, int count) noexcept nogil:
-        """Make the errors from `first` on these functions of the present errors.
+    cdef void assign(self, int first, Rows* rows, int blocks) noexcept nogil:
+        """Make the errors from `first` on these functions of the present errors, three a block.
 
-        This propagates, clones a pose and adds a landmark. No measurement may be pending.
+        This propagates, clones a pose and adds a landmark. `correction` must be clear.
         """
-        cdef int stride = self.stride, i, j
-        cdef double corner[SCRATCH_ROWS]
-        cdef double* new
-        self.width = max(self.width, (first + count + 7) // 8 * 8)
+        cdef int stride = self.stride, count = 3 * blocks, i, j, k
+        cdef double corner[MOST_ASSIGNED][MOST_ASSIGNED]
+        cdef Vec3 values[3]
+        cdef float* row
+        if first >= self.core_size and not self.single:
+            self.commit()
+            memset(self.w, 0, (MOST_PENDING + 2 * PIVOTS) * stride * sizeof(double))
+            self.single = True
+        self.width = max(self.width, padded(first + count))
+        for i in range(blocks):
+            self.unshear(&rows[i])
+            self.project(self.scratch + 3 * i * stride, &rows[i], 0)
+        for k in range(self.pending):  # which is in single precision, as propagation has none
+            row = <float*>self.w + k * stride
+            for i in range(blocks):
+                values[i] = uniform(0)
+                for j in range(rows[i].count):
+                    values[i] = values[i] + load(rows[i].values[j]) * <double>row[rows[i].columns[j]]
+            for i in range(count):
+                row[first + i] = values[i // 3][i % 3]
         for i in range(count):
-            new = self.scratch + i * stride
-            combine(new, self.p, stride, self.width, rows[i].columns, rows[i].values, rows[i].count)
+            for j in range(i // 3 + 1):
+                store(corner[i] + 3 * j, along(&rows[j], self.scratch + i * stride))
         for i in range(count):
-            new = self.scratch + i * stride
-            for j in range(i + 1):
-                corner[j] = along(&rows[j], new)
-            for j in range(i + 1):
-                new[first + j] = corner[j]
-        for i in range(count):
-            for j in range(i):
-                self.scratch[j * stride + first + i] = self.scratch[i * stride + first + j]
+            for j in range(count):
+                self.scratch[i * stride + first + j] = corner[max(i, j)][min(i, j)]
+            for k in range(PIVOTS):
+                self.shear[k * stride + first + i] = 0
         for j in range(self.width):
             for i in range(count):
                 self.p[j * stride + first + i] = self.scratch[i * stride + j]
         for i in range(count):
-            new = self.scratch + i * stride
-            memcpy(self.p + (first + i) * stride, new, self.width * sizeof(double))
+            memcpy(self.p + (first + i) * stride, self.scratch + i * stride, self.width * sizeof(double))
 
-    cdef void gather(self, Row* row, double* out) noexcept nogil:
-        """out = row (P - W'W): the row's covariance with each error, as things stand."""
-        cdef int stride = self.stride, count = row.count, pending = self.pending, i, k
-        cdef double* w = self.p + stride * stride
-        cdef double* weights = self.gathered_weights
+    cdef void measure(self, Rows* rows, Vec3 residuals, int height) noexcept nogil:
+        """Take in residuals = rows . error + noise of unit variance. Rows from `height` are zero."""
+        cdef int stride = self.stride, i
+        if self.pending + height > MOST_PENDING:
+            self.subtract(False)
+        residuals = residuals - along(rows, self.correction)
+        self.unshear(rows)
+        self.project(self.scratch, rows, self.pending)
+        cdef Mat3 s = scalar(1) + mat(
+            along(rows, self.scratch),
+            along(rows, self.scratch + stride),
+            along(rows, self.scratch + 2 * stride),
+        )
+        # The inverse of its Cholesky factor. Each pivot is at least the noise's, but for rounding.
+        cdef Mat3 mix = scalar(1)
+        for i in range(3):
+            if i > 0:
+                mix[i] = mix[i] - mix.x * dot(mix.x, s[i])
+            if i > 1:
+                mix[i] = mix[i] - mix.y * dot(mix.y, s[i])
+            mix[i] = mix[i] * (1 / sqrt(max(dot(mix[i], s * mix[i]), 1)))
+        residuals = mix * residuals
+        whiten(self.scratch, stride, self.width, &mix.x.x, &residuals.x, self.correction)
+        for i in range(height):
+            keep(self.w, self.pending, stride, self.width, self.scratch + i * stride, self.single)
+            self.pending += 1
+
+    cdef void show_measured(self, int height) noexcept nogil:
+        """Subtract the last `measure` from the corner, where a commit would be too dear."""
+        cdef int i
+        if self.single:
+            for i in range(height):
+                memmove(
+                    self.scratch + i * self.core_stride,
+                    self.scratch + i * self.stride,
+                    self.core_stride * sizeof(double),
+                )
+            downdate(self.core, self.core_stride, self.core_stride, self.scratch, height, False, False)
+
+    cdef void add_shear(self, int at, Vec3 change) noexcept nogil:
+        """A vector in the world has been corrected, and so has the effect of a turn on it."""
+        cdef double* block = self.shear + at
+        store_block(block, self.stride, load_block(block, self.stride) + skew(change))
+        self.sheared = True
+
+    cdef void add_delay_shear(self, int at, Vec3 change) noexcept nogil:
+        """The effect of the time offset on three errors has changed."""
+        store(self.shear + 3 * self.stride + at, load(self.shear + 3 * self.stride + at) + change)
+
+    cdef void commit(self) noexcept nogil:
+        if self.pending or self.sheared:
+            self.subtract(self.sheared)
+            self.show_corner()
+
+    cdef void subtract(self, bint shears) noexcept nogil:
+        cdef int stride = self.stride, j, k
+        cdef double half[PIVOTS + 2]
         cdef double* column
-        cdef double value
-        memcpy(self.gathered_rows, row.columns, count * sizeof(int))
-        memcpy(weights, row.values, count * sizeof(double))
-        for k in range(pending):
-            self.gathered_rows[count + k] = stride + k
-            weights[count + k] = 0
-        for i in range(count):
-            column, value = w + row.columns[i], row.values[i]
-            for k in range(pending):
-                weights[count + k] -= value * column[k * stride]
-        combine(out, self.p, stride, self.width, self.gathered_rows, weights, count + pending)
-
-    cdef void measure(self, Row* row, double residual) noexcept nogil:
-        """Take in residual = row . error + noise, where the noise has unit variance."""
-        if self.pending == self.most_pending:
-            self.commit(NULL, NULL, 0)
-        cdef double* new = self.p + (self.stride + self.pending) * self.stride
-        cdef double* correction = self.correction
-        cdef int k
-        self.gather(row, new)
-        cdef double scale = 1 / sqrt(1 + max(along(row, new), 0))
-        cdef double innovation = (residual - along(row, correction)) * scale
-        for k in range(self.width):
-            new[k] *= scale
-            correction[k] += new[k] * innovation
-        self.pending += 1
-
-    cdef void commit(self, Row* pivots, double* shear, int count) noexcept nogil:
-        """Subtract the pending measurements, then map the errors by
-        error += the sum over k of (row k of `shear`) * (pivots[k] . error)."""
-        cdef int stride = self.stride, i, j, k
-        cdef double half[SCRATCH_ROWS]
-        cdef double* column
-        for i in range(count):
-            column = self.scratch + i * stride
-            self.gather(&pivots[i], column)
-            for j in range(count):
-                half[j] = along(&pivots[j], column) / 2
-            for j in range(count):
-                for k in range(self.width):
-                    column[k] += half[j] * shear[j * stride + k]
-        cdef double* w = self.p + stride * stride
-        downdate(self.p, stride, self.width, w, self.pending, shear, self.scratch, count)
+        if shears:
+            self.project(self.scratch, &self.pivots[0], self.pending)
+            self.project(self.scratch + 3 * stride, &self.pivots[1], self.pending)
+        for k in range(PIVOTS if shears else 0):
+            column = self.scratch + k * stride
+            store(half, along(&self.pivots[0], column) * 0.5)
+            store(half + 3, along(&self.pivots[1], column) * 0.5)
+            for j in range(self.width):
+                column[j] += (
+                    half[0] * self.shear[j]
+                    + half[1] * self.shear[stride + j]
+                    + half[2] * self.shear[2 * stride + j]
+                    + half[3] * self.shear[3 * stride + j]
+                )
+            keep(self.w, self.pending + k, stride, self.width, self.shear + k * stride, self.single)
+            keep(self.w, self.pending + PIVOTS + k, stride, self.width, column, self.single)
+        downdate(self.p, stride, self.width, self.w, self.pending, shears, self.single)
         self.pending = 0
+        if shears:
+            memset(self.shear, 0, PIVOTS * stride * sizeof(double))
+            self.sheared = False
+
+    cdef void unshear(self, Rows* rows) noexcept nogil:
+        """Multiply by S, so that they are rows on the errors that P and W describe."""
+        if not self.sheared:
+            return
+        cdef Mat3 turns = mat(
+            along(rows, self.shear),
+            along(rows, self.shear + self.stride),
+            along(rows, self.shear + 2 * self.stride),
+        )
+        cdef Vec3 delay = along(rows, self.shear + 3 * self.stride)
+        cdef int i
+        for i in range(self.pivots[0].count):
+            put(rows, self.pivots[0].columns[i], turns.back(load(self.pivots[0].values[i])))
+        put(rows, self.pivots[1].columns[0], delay)
+
+    cdef void project(self, double* out, Rows* rows, int pending) noexcept nogil:
+        gather(
+            out, self.p, self.stride, self.width, rows.columns, rows.values, rows.count, self.w,
+            pending, self.single,
+        )

@@ -2,16 +2,12 @@
 # each landmark. A cloned pose is the radar's at the scan's true time, so the mounting and the time
 # offset enter once, when it is cloned, and the models of trails and landmarks need neither.
 
-cdef enum:
-    PIVOTS = 4  # the radar's attitude, and the time offset
-
 
 cdef class Ekf(Backend):
     cdef Covariance errors
     cdef TrailEquations trails
-    cdef Row rows[ACCEL_BIAS]
-    cdef object shear_memory
-    cdef double* shear
+    cdef Rows rows[3]
+    cdef bint measured  # since the estimates were last corrected
     cdef int radar  # of the newest scan
     cdef int newest_clone  # the index of that scan's pose
     cdef int first_clone, first_landmark
@@ -26,16 +22,15 @@ cdef class Ekf(Backend):
         self.trails = TrailEquations(self.slots)
         self.first_clone = self.state.size
         self.first_landmark = self.first_clone + 6 * radars * self.slots
-        self.errors = Covariance(self.first_landmark + 3 * radars * self.most_landmarks)
-        self.covariance = self.errors.matrix[: self.state.size, : self.state.size]
-        self.p, self.stride = self.errors.p, self.errors.stride
-        self.shear_memory = np.zeros((PIVOTS, self.stride))
-        self.shear = doubles(self.shear_memory, 0)
+        size = self.first_landmark + 3 * radars * self.most_landmarks
+        self.errors = Covariance(self.state.size, size)
+        self.covariance = self.errors.corner
+        self.p, self.stride = self.errors.core, self.errors.core_stride
 
     def start(self, CoreState state, covariance):
         """Begin from this core state and its covariance, with no poses and no landmarks."""
         self.begin(state)
-        self.errors.restart(np.array(covariance))
+        self.errors.restart(covariance)
         self.trails.clear()
         memset(self.cloned, 0, sizeof(self.cloned))
         memset(self.held, 0, sizeof(self.held))
@@ -46,56 +41,59 @@ cdef class Ekf(Backend):
         cdef double dense[INERTIAL * INERTIAL]
         cdef Core before = self.state.core[0]
         cdef double dt = time_s - before.time
-        cdef int i
+        cdef int i, j
+        self.errors.commit()
         self.radar = checked_radar(self.state.core, radar)
-        set_identity(&transition, 1)
-        set_identity(&noise, 0)
         integrate(self.imu, self.state.core, time_s, &noise, &transition)
-        store_blocks(dense, INERTIAL, &transition, 5)
-        for i in range(ACCEL_BIAS):
-            self.rows[i].count = 0
-            put_all(&self.rows[i], 0, dense + i * INERTIAL, INERTIAL, 1)
-        cdef Mat3 shear = mounting_shear(&before, self.state.core, self.unexcited(&before, &noise))
         for i in range(3):
-            put3(&self.rows[VELOCITY + i], view_column(radar, RADAR_ROTATION), shear[i])
-        self.errors.assign(0, self.rows, ACCEL_BIAS)
+            self.rows[i].count = 0
+            for j in range(5):
+                put_block(&self.rows[i], 3 * j, transition.at[i][j])
+        cdef Mat3 shear = mounting_shear(&before, self.state.core, self.unexcited(&before, &noise))
+        put_block(&self.rows[2], view_column(radar, RADAR_ROTATION), shear)
+        self.errors.assign(0, self.rows, 3)
         store_blocks(dense, INERTIAL, &noise, 5)
         self.errors.add_noise_matrix(0, dense, INERTIAL)
         for i in range(ACCEL_BIAS, self.state.size):
             self.errors.add_noise(i, self.take_noise(i, dt))
         self.slip(self.take_noise(HEIGHT, dt))
-
-    def fuse(self, columns, rows, residuals):
-        """Take residuals = rows * the errors in these columns + noise of unit variance."""
-        cdef int chosen[CORE_CAPACITY]
-        cdef int width = self.check(columns, rows, residuals, chosen), count = len(residuals), i, j
-        cdef double* jacobian = doubles(rows, count * width)
-        cdef double* values = doubles(residuals, count)
-        for i in range(count):
-            self.rows[0].count = 0
-            for j in range(width):
-                put(self.rows, chosen[j], jacobian[i * width + j])
-            self.errors.measure(self.rows, values[i])
-        self.correct()
+        self.errors.show_corner()
 
     def fuse_velocity(self, EgoVelocity ego):
         """Take a scan's Dopplers."""
-        cdef int i
-        for i in range(ego.rows):
-            put_view(self.rows, ego.radar, ego.jacobian_data + i * VIEW)
-            self.errors.measure(self.rows, ego.residual_data[i])
+        cdef int columns[VIEW]
+        cdef int radar = checked_radar(self.state.core, ego.radar), i
+        for i in range(VIEW):
+            columns[i] = view_column(radar, i)
+        self.fuse_rows(columns, VIEW, ego.jacobian_data, ego.residual_data, ego.rows)
+
+    cdef int fuse_rows(
+        self, const int* columns, int width, const double* rows, const double* residuals, int count
+    ) except -1:
+        cdef int i, j
+        for i in range(0, count, 3):
+            self.rows[0].count = 0
+            for j in range(width):
+                put(self.rows, columns[j], column_of(rows + i * width + j, width, count - i))
+            self.errors.measure(self.rows, column_of(residuals + i, 1, count - i), min(3, count - i))
+            self.errors.show_measured(min(3, count - i))
         self.correct()
+        if not self.errors.single:
+            self.errors.commit()
+        return 0
 
     cdef bint clone(self, int radar, long long scan) except -1:
         cdef Core* x = self.state.core
         cdef Motion motion = self.imu.motion(x.time)
         cdef double jacobian[6 * VIEW]
-        cdef int index = self.pose_index(radar, scan), i
+        cdef int index = self.pose_index(radar, scan), i, j
         self.poses[index], self.cloned[index] = radar_pose(x, radar, &motion, jacobian), True
         self.newest_clone = index
-        for i in range(6):
-            put_view(&self.rows[i], radar, jacobian + i * VIEW)
-        self.errors.assign(self.first_clone + 6 * index, self.rows, 6)
+        for i in range(2):
+            self.rows[i].count = 0
+            for j in range(ANTENNA):
+                put(&self.rows[i], view_column(radar, j), column_of(jacobian + 3 * i * VIEW + j, VIEW, 3))
+        self.errors.assign(self.first_clone + 6 * index, self.rows, 2)
         return True
 
     cdef Pose pose(self, int radar, long long scan) noexcept:
@@ -108,76 +106,66 @@ cdef class Ekf(Backend):
         cdef int index = radar * self.most_landmarks + slot, at = self.first_landmark + 3 * index
         cdef int clone = self.first_clone + 6 * self.newest_clone
         self.errors.add_noise3(at, wander)
-        # The landmark's error as seen from the radar is e_point - e_position + arm e_attitude.
         cdef Mat3 arm = skew(self.landmarks[index] - self.poses[self.newest_clone].position)
-        cdef Mat3 mixed = (
-            arm * (self.errors.block(clone + 3, at) - self.errors.block(clone + 3, clone))
-            - self.errors.block(clone, at)
-        )
-        return (
-            self.errors.block(at, at)
-            + self.errors.block(clone, clone)
-            + sandwich(arm, self.errors.block(clone + 3, clone + 3))
-            + mixed
-            + mixed.T()
-        )
+        return self.errors.relative(at, clone, arm)
 
     cdef int add_trail(self, int radar, TrailFit* fit, int slot, bint measures) except -1:
-        cdef Vec3 slope
-        cdef int i, k
+        cdef int i
         self.trails.couple(fit)
         if measures:
             self.trails.add_fit(fit)
-        if slot < 0:
-            return 0
-        for k in range(3):
-            self.rows[k].count = 0
-        for i in range(self.trails.size):
-            slope = fit.spread * self.trails.coupling[i]
-            for k in range(3):
-                put(&self.rows[k], self.trail_error(radar, i), -slope[k])
-        self.add_landmark(radar, slot, fit.position, fit.spread)
+        if slot >= 0:
+            self.rows[0].count = 0
+            for i in range(self.trails.size):
+                put(self.rows, self.trail_error(radar, i), -(fit.spread * self.trails.coupling[i]))
+            self.add_landmark(radar, slot, fit.position, fit.spread)
         return 0
 
     cdef double carried_variance(self, int radar, CarriedRange* carried) noexcept:
-        cdef int first = self.trail_error(radar, ANTENNAS) - ANTENNAS
-        self.put_carried(carried, first)
+        cdef int columns[9]
+        cdef double values[9]
+        cdef int i
+        self.trails.locate_carried(carried, columns, values)
+        self.rows[0].count = 0
+        for i in range(9):
+            put(self.rows, self.trail_error(radar, columns[i]), vec(values[i], 0, 0))
+        self.errors.commit()
         return self.errors.variance(self.rows)
 
     cdef int add_carried(self, int radar, CarriedRange* carried, double nis) except -1:
-        cdef Row* row = self.rows
-        self.put_carried(carried, 0)
-        self.trails.add_row(row.columns, row.values, row.count, carried.residual)
+        cdef int columns[9]
+        cdef double values[9]
+        self.trails.locate_carried(carried, columns, values)
+        self.trails.add_row(columns, values, 9, carried.residual)
         return 0
 
     cdef int add_lone_landmark(self, int radar, int slot, Detection* seen, Vec3 place) except -1:
-        cdef int clone = self.first_clone + 6 * self.newest_clone, k
-        cdef Mat3 arm = skew(self.poses[self.newest_clone].position - place)
-        for k in range(3):
-            self.rows[k].count = 0
-            put(&self.rows[k], clone + k, 1)
-            put3(&self.rows[k], clone + 3, arm[k])
+        cdef int clone = self.first_clone + 6 * self.newest_clone
+        self.rows[0].count = 0
+        put_block(self.rows, clone, scalar(1))
+        put_block(self.rows, clone + 3, skew(self.poses[self.newest_clone].position - place))
         self.add_landmark(radar, slot, place, scalar(lone_variance()))
         return 0
 
     cdef int see_landmark(self, int radar, int slot, LandmarkMatch* match) except -1:
         cdef Sight* s = &match.sight
-        cdef Vec3 residual = match.point.polar - s.polar
         cdef int clone = self.first_clone + 6 * self.newest_clone, k
         cdef int at = self.first_landmark + 3 * (radar * self.most_landmarks + slot)
-        cdef double by_antenna[ANTENNAS]
-        cdef double scale
-        cdef Row* row = self.rows
+        cdef double by_antenna[3][ANTENNAS]
+        cdef Vec3 scale = uniform(0)
+        cdef Rows* rows = self.rows
         self.measure_trails(radar)
-        for k in range(match.rows):
-            scale = sqrt(match.weight / match.point.variance[k])
-            sight_by_antenna(s, k, by_antenna)
-            row.count = 0
-            put_all(row, view_column(radar, ANTENNA), by_antenna, ANTENNAS, scale)
-            put3(row, clone, s.by_point[k] * -scale)
-            put3(row, clone + 3, s.by_attitude[k] * scale)
-            put3(row, at, s.by_point[k] * scale)
-            self.errors.measure(row, residual[k] * scale)
+        for k in range(3):
+            scale[k] = sqrt(match.weight / match.point.variance[k]) if k < match.rows else 0
+            sight_by_antenna(s, k, by_antenna[k])
+        rows.count = 0
+        for k in range(ANTENNAS):
+            put(rows, view_column(radar, ANTENNA + k), times(column_of(&by_antenna[0][k], ANTENNAS, 3), scale))
+        put_block(rows, clone, scale_rows(s.by_point, -scale))
+        put_block(rows, clone + 3, scale_rows(s.by_attitude, scale))
+        put_block(rows, at, scale_rows(s.by_point, scale))
+        self.errors.measure(rows, times(match.point.polar - s.polar, scale), match.rows)
+        self.measured = True
         return 0
 
     cdef void forget_landmark(self, int radar, int slot) noexcept:
@@ -185,7 +173,9 @@ cdef class Ekf(Backend):
 
     cdef int finish_scan(self, int radar) except -1:
         self.measure_trails(radar)
-        self.correct()
+        if self.measured:
+            self.correct()
+        self.errors.commit()
         return 0
 
     cdef inline int pose_index(self, int radar, long long scan) noexcept:
@@ -212,34 +202,34 @@ cdef class Ekf(Backend):
             count += self.held[i]
         self.errors.add_common_noise(heights, count, variance)
 
-    cdef void put_carried(self, CarriedRange* carried, int first) noexcept:
-        """Into the first row, over the trail equations' unknowns counted from `first`."""
-        cdef Row* row = self.rows
-        row.count = 0
-        put_all(row, first + self.trails.column(carried.then), carried.jacobian, 6, carried.scale)
-        put_all(row, first + self.trails.column(carried.now), carried.jacobian + 6, 3, carried.scale)
-
     cdef void add_landmark(self, int radar, int slot, Vec3 place, Mat3 noise) noexcept:
         """Its error is `rows` times the present errors, plus noise."""
         cdef int index = radar * self.most_landmarks + slot
         self.landmarks[index], self.held[index] = place, True
-        self.errors.assign(self.first_landmark + 3 * index, self.rows, 3)
+        self.errors.assign(self.first_landmark + 3 * index, self.rows, 1)
         self.errors.add_noise3(self.first_landmark + 3 * index, noise)
 
     cdef void measure_trails(self, int radar) noexcept:
         """Those that have been added since the last call."""
         if self.trails.empty:
             return
-        cdef int size = self.trails.size, i, j
-        cdef double* row
-        square_root(self.trails.information, self.trails.vector, size)
-        for i in range(size):
-            row = self.trails.information + i * size
-            if row[i] != 0:
-                self.rows[0].count = 0
-                for j in range(i, size):
-                    put(self.rows, self.trail_error(radar, j), row[j])
-                self.errors.measure(self.rows, self.trails.vector[i])
+        cdef int size = self.trails.size, count = 0, i, j
+        cdef double* matrix = self.trails.information
+        cdef double* vector = self.trails.vector
+        cdef int firsts[TRAIL_COLUMNS]
+        square_root(matrix, vector, size)
+        for i in range(size):  # those that carry information move up
+            if matrix[i * size + i] != 0:
+                memset(matrix + count * size, 0, i * sizeof(double))
+                memmove(matrix + count * size + i, matrix + i * size + i, (size - i) * sizeof(double))
+                vector[count], firsts[count] = vector[i], i
+                count += 1
+        for i in range(0, count, 3):
+            self.rows[0].count = 0
+            for j in range(firsts[i], size):
+                put(self.rows, self.trail_error(radar, j), column_of(matrix + i * size + j, size, count - i))
+            self.errors.measure(self.rows, column_of(vector + i, 1, count - i), min(3, count - i))
+        self.measured = True
         self.trails.clear()
 
     cdef void correct(self) noexcept:
@@ -251,15 +241,14 @@ cdef class Ekf(Backend):
         is; otherwise the next Jacobians would find information on yaw, the mounting and the time
         offset that is not there.
         """
-        if not self.errors.pending:
-            return
-        cdef double* error = self.errors.correction
-        cdef int radars = self.state.core.radar_count, stride = self.stride, i, at
+        cdef Covariance errors = self.errors
+        cdef double* error = errors.correction
+        cdef int radars = self.state.core.radar_count, i, at
         move_core(self.state.core, error)
-        memset(self.shear, 0, PIVOTS * stride * sizeof(double))
         self.follow(POSITION)
         self.follow(VELOCITY)
-        store(self.shear + 3 * stride + POSITION, -load(error + VELOCITY))
+        if self.consistent:
+            errors.add_delay_shear(POSITION, -load(error + VELOCITY))
         for i in range(radars * self.slots):
             at = self.first_clone + 6 * i
             if self.cloned[i]:
@@ -268,23 +257,16 @@ cdef class Ekf(Backend):
         for i in range(radars * self.most_landmarks):
             if self.held[i]:
                 self.landmarks[i] = self.landmarks[i] + self.follow(self.first_landmark + 3 * i)
-        for i in range(PIVOTS):
-            self.rows[i].count = 0
-            put(&self.rows[i], ATTITUDE + i if i < 3 else view_column(self.radar, TIME_OFFSET), 1)
-        for i in range(3):
-            put3(&self.rows[i], view_column(self.radar, RADAR_ROTATION), self.state.core.attitude[i])
-        self.errors.commit(self.rows, self.shear, PIVOTS if self.consistent else 0)
-        memset(error, 0, stride * sizeof(double))
+        errors.pivots[0].count = errors.pivots[1].count = 0
+        put_block(&errors.pivots[0], ATTITUDE, scalar(1))
+        put_block(&errors.pivots[0], view_column(self.radar, RADAR_ROTATION), self.state.core.attitude)
+        put(&errors.pivots[1], view_column(self.radar, TIME_OFFSET), vec(1, 0, 0))
+        memset(error, 0, errors.stride * sizeof(double))
+        self.measured = False
 
     cdef Vec3 follow(self, int at) noexcept:
-        """The correction of a vector in the world. Notes how a turn's effect on it changes."""
+        """The correction of a vector in the world."""
         cdef Vec3 change = load(self.errors.correction + at)
-        store_block(self.shear + at, self.stride, skew(change))
+        if self.consistent:
+            self.errors.add_shear(at, change)
         return change
-
-
-cdef void put_view(Row* row, int radar, const double* values) noexcept nogil:
-    """Make this the row."""
-    row.count = 0
-    put_all(row, 0, values, INERTIAL, 1)
-    put_all(row, view_column(radar, INERTIAL), values + INERTIAL, RADAR_ERRORS, 1)

@@ -34,6 +34,12 @@ cdef class TrailEquations:
         for j in range(TRAIL_WIDTH):
             columns[j] = j if j < ANTENNAS else first + j - ANTENNAS
 
+    cdef void locate_carried(self, CarriedRange* carried, int* columns, double* row) noexcept nogil:
+        cdef int j
+        for j in range(9):
+            columns[j] = self.column(carried.then if j < 6 else carried.now) + j % 6
+            row[j] = carried.jacobian[j] * carried.scale
+
     cdef void couple(self, TrailFit* fit) noexcept nogil:
         """Leaves `coupling`: the point's error is -spread * coupling * the unknowns' errors."""
         cdef int columns[TRAIL_WIDTH]

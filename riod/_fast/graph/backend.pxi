@@ -57,8 +57,6 @@ cdef class Graph(Backend):
         checked_radar(x, radar)
         if self.failed or not dt > 0:
             return
-        set_identity(&blocks, 1)
-        set_identity(&noise_blocks, 0)
         integrate(self.imu, x, time_s, &noise_blocks, &blocks)
         store_blocks(noise, INERTIAL, &noise_blocks, 5)
         for i in range(INERTIAL):
@@ -81,20 +79,6 @@ cdef class Graph(Backend):
             self.p[(first_extra(x) + i) * (self.stride + 1)] += variance
         if <int>self.window.nodes.size() > x.radar_count * self.slots + SPARE_STATES:
             self.marginalise()
-
-    def fuse(self, columns, rows, residuals):
-        """Take residuals = rows * the errors in these columns + noise of unit variance."""
-        cdef int chosen[CORE_CAPACITY]
-        cdef double row[CORE_CAPACITY]
-        cdef int width = self.check(columns, rows, residuals, chosen), count = len(residuals), i, j
-        cdef double* jacobian = doubles(rows, count * width)
-        cdef double* values = doubles(residuals, count)
-        for i in range(0 if self.failed else count):
-            memset(row, 0, sizeof(row))
-            for j in range(width):
-                row[chosen[j]] += jacobian[i * width + j]
-            self.add_row(row, values[i])
-        self.solve()
 
     def fuse_velocity(self, EgoVelocity ego):
         """Take a scan's Dopplers."""
@@ -129,6 +113,18 @@ cdef class Graph(Backend):
             memcpy(d.by_antenna[i], row + ANTENNA, sizeof(d.antenna))
             d.residuals[i] = ego.residual_data[i]
         self.solve()
+
+    cdef int fuse_rows(
+        self, const int* columns, int width, const double* rows, const double* residuals, int count
+    ) except -1:
+        cdef double row[CORE_CAPACITY]
+        cdef int i, j
+        for i in range(0 if self.failed else count):
+            memset(row, 0, sizeof(row))
+            for j in range(width):
+                row[columns[j]] += rows[i * width + j]
+            self.add_row(row, residuals[i])
+        return self.solve()
 
     cdef bint clone(self, int radar, long long scan) except -1:
         if self.failed:

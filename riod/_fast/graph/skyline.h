@@ -1,13 +1,15 @@
 // Cholesky's method on a symmetric matrix whose rows begin where their first non-zero is.
 //
-// Four rows make a panel, stored by columns, so that each column is one rhs. As in dense.h,
-// every sum keeps its order on every processor.
+// Four rows make a panel, stored by columns, so that each column is one rhs. Every sum
+// keeps its order on every processor.
 #pragma once
 #include <algorithm>
 #include <cmath>
 #include <vector>
 
-#include "../core/dense.h"
+#include "../core/vectors.h"
+
+typedef Lanes<double, 4>::type Four;
 
 class Skyline {
   public:

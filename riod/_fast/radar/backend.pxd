@@ -37,7 +37,9 @@ cdef class Backend:
     cdef void begin(self, CoreState state) except *
     cdef double take_noise(self, int error, double dt) noexcept
     cdef Vec3 unexcited(self, Core* before, Blocks* noise) noexcept
-    cdef int check(self, columns, rows, residuals, int* out) except -1
+    cdef int fuse_rows(
+        self, const int* columns, int width, const double* rows, const double* residuals, int count
+    ) except -1
 
     # For the tracks. A radar's scans are counted from the start, and its landmarks by their slot.
     cdef bint clone(self, int radar, long long scan) except -1

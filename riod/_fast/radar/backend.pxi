@@ -21,6 +21,18 @@ cdef class Backend:
             total += self.p[i * (self.stride + 1)]
         return isfinite(total)
 
+    def fuse(self, columns, rows, residuals):
+        """Take residuals = rows * the errors in these columns + noise of unit variance."""
+        cdef int chosen[CORE_CAPACITY]
+        cdef int width = len(columns), count = len(residuals), i
+        if width > self.state.size or rows.shape != (count, width):
+            raise ValueError("there must be a row for each residual, with a number for each column")
+        for i in range(width):
+            chosen[i] = columns[i]
+            if not 0 <= chosen[i] < self.state.size:
+                raise ValueError(f"the state has no error {chosen[i]}")
+        self.fuse_rows(chosen, width, doubles(rows, count * width), doubles(residuals, count), count)
+
     def disturb(self, int error, double variance):
         """Add process noise to one error from the biases on. It counts from the next `predict`.
 
@@ -72,16 +84,10 @@ cdef class Backend:
             result[i] = square(min(1, self.excitation_noise[i] / max(self.excitation[i], 1e-30)))
         return result
 
-    cdef int check(self, columns, rows, residuals, int* out) except -1:
-        """Of the arguments of `fuse`. Copies the columns, and returns their number."""
-        cdef int count = len(columns), i
-        if count > self.state.size or rows.shape != (len(residuals), count):
-            raise ValueError("there must be a row for each residual, with a number for each column")
-        for i in range(count):
-            out[i] = columns[i]
-            if not 0 <= out[i] < self.state.size:
-                raise ValueError(f"the state has no error {out[i]}")
-        return count
+    cdef int fuse_rows(
+        self, const int* columns, int width, const double* rows, const double* residuals, int count
+    ) except -1:
+        raise NotImplementedError
 
     cdef bint clone(self, int radar, long long scan) except -1:
         """Keep the radar's present pose, as that of this scan. False if the state is broken."""

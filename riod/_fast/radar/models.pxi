@@ -62,3 +62,22 @@ def predict_carried_range(pose_then, pose_now, polar, antenna):
         doubles(jacobian, 0),
     )
     return distance, jacobian
+
+
+def place_points(CoreState state, int radar, points):
+    """A scan's points in the world, and the radar's rotation and position on the body, as 3 by 4."""
+    cdef Core* x = state.core
+    cdef Radar* own = &x.radars[checked_radar(x, radar)]
+    cdef Mat3 attitude = x.attitude * own.rotation
+    cdef Vec3 origin = x.position + x.attitude * own.position
+    cdef int count = len(points), i
+    cdef float* row = floats(points, 5 * count)
+    placed, mounting = np.empty((count, 3)), np.empty((3, 4))
+    cdef double* out = doubles(placed, 0)
+    for i in range(count):
+        store(out + 3 * i, origin + attitude * vec(row[5 * i], row[5 * i + 1], row[5 * i + 2]))
+    out = doubles(mounting, 0)
+    store_block(out, 4, own.rotation)
+    for i in range(3):
+        out[4 * i + 3] = own.position[i]
+    return placed, mounting

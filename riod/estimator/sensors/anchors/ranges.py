@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from riod._fast.core import CoreState, ImuHistory
-from riod._fast.radar import predict_radar_pose
+from riod._fast.radar import Standstill, predict_radar_pose
 from riod.config.anchors import AnchorsConfig
 from riod.estimates import ScanReport
 from riod.estimator.layout import YAW, RadarErrors
@@ -13,7 +13,6 @@ from riod.estimator.outcomes import Tally
 from riod.estimator.protocols import Backend
 from riod.estimator.sensors.anchors.association import GATES, Associator
 from riod.estimator.sensors.anchors.layout import is_collinear, layout_problem
-from riod.estimator.sensors.standstill import Standstill
 from riod.samples import Array, RadarScan, RangeScan
 
 _MOST_RANGES = 32

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from riod._fast.core import ImuHistory
+from riod._fast.radar import place_points
 from riod.config import Config
 from riod.estimates import Innovations, ScanReport
 from riod.estimator.layout import Layout
@@ -77,14 +78,10 @@ class Radar:
     def report(self, scan: RadarScan, backend: Backend) -> ScanReport:
         """What became of the scan. The estimator adds the other sensors' innovations."""
         state, ego = backend.state, self.dopplers.ego
-        radar = state.radars[self._index]
-        attitude = state.attitude @ radar.rotation
-        origin = state.position + state.attitude @ radar.position
+        points, mounting = place_points(state, self._index, np.ascontiguousarray(scan.points, "f4"))
         trails, landmarks = self.reflectors.tracks.positions()
         if backend is self.starter.trial:
             trails = landmarks = trails[:0]
-        with np.errstate(invalid="ignore"):
-            points = scan.points[:, :3] @ attitude.T + origin
         return ScanReport(
             time_s=state.time_s,
             scan=scan,
@@ -99,5 +96,5 @@ class Radar:
             },
             wrapped_points=ego.wrapped,
             vibration_mps2=self._imu.vibration_mps2,
-            mounting=np.column_stack([radar.rotation, radar.position]),
+            mounting=mounting,
         )

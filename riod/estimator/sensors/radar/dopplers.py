@@ -3,12 +3,11 @@
 import numpy as np
 
 from riod._fast.core import ImuHistory
-from riod._fast.radar import Cloud, EgoVelocity, RadarNoise
+from riod._fast.radar import Cloud, EgoVelocity, RadarNoise, Standstill
 from riod.config.radar import RadarConfig
 from riod.estimator.health import DISPUTE
 from riod.estimator.outcomes import NOTHING, Effect, Finding, Outcome
 from riod.estimator.protocols import Backend
-from riod.estimator.sensors.standstill import Standstill
 from riod.estimator.tuning import Tuning
 from riod.samples import RadarScan
 

@@ -43,7 +43,8 @@ class MountingWatch:
         self._stated = rotations.matrix_from_rpy(np.radians(stated.rotation_deg))
         widest_deg = min(_SLACK_DEG + 3 * stated.rotation_sigma_deg, 180)
         self._least_trace = 1 + 2 * math.cos(math.radians(widest_deg))
-        self._time_s = -math.inf
+        self._time_s = self._compared_s = -math.inf
+        self._outside_prior = False
         self._mean_nis = self._probation_s = 0.0
 
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
@@ -51,7 +52,10 @@ class MountingWatch:
         state = backend.state
         step_s, self._time_s = min(abs(state.time_s - self._time_s), 0.2), state.time_s
         self._mean_nis += (min(_MOST_NIS, self._ego.surprise) - self._mean_nis) * step_s / _MEMORY_S
-        outside_prior = np.vdot(self._stated, state.radars[scan.radar].rotation) < self._least_trace
+        if self._mean_nis > _NORMAL_NIS or abs(state.time_s - self._compared_s) > _MEMORY_S:
+            self._compared_s, learnt = state.time_s, state.radars[scan.radar].rotation
+            self._outside_prior = bool(np.vdot(self._stated, learnt) < self._least_trace)
+        outside_prior = self._outside_prior
         silent = self._probation_s > 0
         if outside_prior and self._mean_nis > _HIGH_NIS:
             self._probation_s = _PROBATION_S

@@ -137,7 +137,6 @@ class DopplerStarter:
             position_m, yaw_rad = carry_hint(past.hint, now, self._imu)
         else:
             self._predictor.restart(*found)
-            self._predictor.advance()
             now = self._predictor.state
         turn_rad = yaw_rad - heading(now.attitude)
         shift_m = position_m - rotations.exp([0, 0, turn_rad]) @ now.position

@@ -1,0 +1,66 @@
+# Notices that the vehicle stands still, and then measures zero velocity and the gyro's bias.
+
+cdef double REST_WINDOW_S = 0.3
+# A flying multirotor's IMU is never this quiet, however slowly it flies.
+cdef double QUIET_ACCEL_MPS2 = 0.12, QUIET_GYRO_RADPS = 0.012
+# A smooth start shows as a change of the mean since the rest began: this, and five of its sigmas.
+cdef double STEADY_ACCEL_MPS2 = 0.015, STEADY_SIGMAS = 5
+cdef double CREEPING_MPS = 0.03  # what the filter's velocity may be at rest, beyond its sigma
+# A frame on its legs sways, and the earth turns.
+cdef double REST_SIGMA_MPS = 0.003, REST_SIGMA_RADPS = 1e-4
+cdef double REST_GATE = 16.0  # 999 in 1000 pass, with three degrees of freedom
+
+
+@cython.final
+cdef class Standstill:
+    """Zero Dopplers are not enough, as they are the same below half a Doppler step. The IMU must
+    also be quiet and steady, and the filter's own velocity and gyro bias must agree."""
+
+    cdef ImuHistory imu
+    cdef bint resting
+    cdef Vec3 resting_accel
+    cdef double last_s
+
+    def __init__(self, ImuHistory imu):
+        self.imu, self.last_s = imu, -INFINITY
+
+    def update(self, Backend backend, bint zero_doppler):
+        """Call at each scan."""
+        cdef Core* x = backend.state.core
+        cdef double since_s = self.last_s, start_s = x.time - REST_WINDOW_S
+        cdef bint was_resting = self.resting
+        self.last_s, self.resting = x.time, False
+        if not zero_doppler or x.time - self.imu.at(self.imu.first).time < REST_WINDOW_S / 2:
+            return
+        cdef Span span = self.imu.window(start_s, x.time)
+        if span.accel_variance > square(QUIET_ACCEL_MPS2):
+            return
+        if span.gyro_variance > square(QUIET_GYRO_RADPS):
+            return
+        cdef double steady = STEADY_ACCEL_MPS2 + STEADY_SIGMAS * sqrt(span.accel_variance / span.count)
+        if was_resting and norm(span.accel - self.resting_accel) > steady:
+            return
+
+        cdef Span new = self.imu.window(since_s if start_s < since_s < x.time else start_s, x.time)
+        cdef double variance = span.gyro_variance / max(new.count - 1, 1) + square(REST_SIGMA_RADPS)
+        cdef Vec3 rate = new.gyro - x.gyro_bias
+        cdef double turning = 0, moving = 0
+        cdef int next = backend.stride + 1, i
+        for i in range(3):
+            turning += square(rate[i]) / (backend.p[(GYRO_BIAS + i) * next] + variance)
+            moving += square(x.velocity[i]) / (
+                REST_GATE * backend.p[(VELOCITY + i) * next] + square(CREEPING_MPS)
+            )
+        if turning > REST_GATE or moving > 1:
+            return
+
+        self.resting, self.resting_accel = True, self.resting_accel if was_resting else span.accel
+        cdef int columns[6]
+        cdef double rows[6][6]
+        cdef double residuals[6]
+        memset(rows, 0, sizeof(rows))
+        for i in range(3):
+            columns[i], columns[3 + i] = VELOCITY + i, GYRO_BIAS + i
+            rows[i][i], rows[3 + i][3 + i] = 1 / REST_SIGMA_MPS, 1 / sqrt(variance)
+            residuals[i], residuals[3 + i] = -x.velocity[i] * rows[i][i], rate[i] * rows[3 + i][3 + i]
+        backend.fuse_rows(columns, 6, &rows[0][0], residuals, 6)
