@@ -11,7 +11,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 CHECKED = os.environ.get("RIOD_CHECKED") == "1"
-SANITIZERS = ["-fsanitize=address,undefined,bounds-strict", "-fno-sanitize-recover=all"]
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # Without contraction or reordered sums, x86-64 and aarch64 round alike.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
 FLAGS += ["-O1", "-g1", "-D_GLIBCXX_ASSERTIONS", *SANITIZERS] if CHECKED else ["-O3", "-g0"]

@@ -49,7 +49,8 @@ cdef class Ekf(Backend):
             self.rows[i].count = 0
             for j in range(5):
                 put_block(&self.rows[i], 3 * j, transition.at[i][j])
-        cdef Mat3 shear = mounting_shear(&before, self.state.core, self.unexcited(&before, &noise))
+        cdef Unexcited unexcited = self.unexcited(&before, &noise)
+        cdef Mat3 shear = mounting_shear(&before, self.state.core, &unexcited)
         put_block(&self.rows[2], view_column(radar, RADAR_ROTATION), shear)
         self.errors.assign(0, self.rows, 3)
         store_blocks(dense, INERTIAL, &noise, 5)

@@ -63,7 +63,7 @@ cdef class Graph(Backend):
             variance = self.take_noise(i, dt) if i >= ACCEL_BIAS else 0
             noise[i * (INERTIAL + 1)] += variance + LEAST_STEP_VARIANCE
         store_blocks(transition, INERTIAL, &blocks, 5)
-        cdef Vec3 unexcited = self.unexcited(&before, &noise_blocks)
+        cdef Unexcited unexcited = self.unexcited(&before, &noise_blocks)
         carry(self.p, self.stride, transition, noise)
 
         cdef Node* node = self.add_node(radar)

@@ -133,7 +133,7 @@ cdef inline void imu_rows(Rows* rows, Node* first, Node* second, int rig, bint d
     involve(rows, second.pose_column, POSE)
     involve(rows, second.rest_column, size - POSE)
     involve(rows, radar_column(second, rig) + RADAR_ROTATION - INERTIAL, 3)
-    cdef Mat3 by_rotation = back * mounting_shear(a, b, imu.unexcited)
+    cdef Mat3 by_rotation = back * mounting_shear(a, b, &imu.unexcited)
     cdef Vec3 sheared = by_rotation * logarithm(radar_of(second).rotation * imu.rotation.T())
     store(r + POSITION, imu.position + by_biases[0] - back * now.position)
     store(r + ATTITUDE, logarithm(rotation(by_biases[1]) * imu.attitude_after * (back * b.attitude).T()))

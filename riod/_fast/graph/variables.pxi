@@ -27,7 +27,7 @@ cdef struct Preintegral:
     Vec3 accel_bias, gyro_bias
     Vec3 position, velocity  # what the specific force added
     Mat3 by_bias[3][2]
-    Vec3 unexcited  # as the back end's
+    Unexcited unexcited
     Mat3 rotation  # the radar's, as it was estimated then
     double whitening[INERTIAL * INERTIAL]
     double extra_scales[EXTRA_CAPACITY]  # one over how far each may have wandered

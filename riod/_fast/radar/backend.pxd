@@ -14,13 +14,6 @@ cdef struct LandmarkMatch:
     double weight  # robust, and less for a repeat of the last view
 
 
-cdef inline Mat3 mounting_shear(Core* before, Core* after, Vec3 shares) noexcept nogil:
-    """A radar that is turned on the body looks the same as a velocity that is turned. This is how
-    that velocity changes in a step, for a turn about each of the body's axes, times `shares`."""
-    cdef Mat3 change = skew(before.velocity) * before.attitude - skew(after.velocity) * after.attitude
-    return change * diagonal(shares)
-
-
 cdef class Backend:
     cdef readonly CoreState state
     cdef readonly object covariance
@@ -32,11 +25,11 @@ cdef class Backend:
     cdef double disturbances[CORE_CAPACITY]  # variances for the next prediction
     cdef readonly long long starts
     cdef bint consistent
-    cdef Vec3 excitation, excitation_noise  # their recent powers
+    cdef Excitation excitation
 
     cdef void begin(self, CoreState state) except *
     cdef double take_noise(self, int error, double dt) noexcept
-    cdef Vec3 unexcited(self, Core* before, Blocks* noise) noexcept
+    cdef Unexcited unexcited(self, Core* before, Blocks* noise) noexcept
     cdef int fuse_rows(
         self, const int* columns, int width, const double* rows, const double* residuals, int count
     ) except -1

@@ -1,8 +1,5 @@
 # What the back ends share, and what the tracks ask of them. A back end never changes the tracks.
 
-cdef double EXCITATION_MEMORY_S = 1.0  # about one manoeuvre
-
-
 cdef class Backend:
     def __init__(self, tuning, layout, ImuHistory imu):
         self.imu, self.state = imu, layout.state()
@@ -48,6 +45,7 @@ cdef class Backend:
             raise ValueError("the state has another layout than the back end")
         self.state.core[0] = state.core[0]
         self.starts += 1
+        memset(&self.excitation, 0, sizeof(Excitation))
         memset(self.disturbances, 0, sizeof(self.disturbances))
 
     cdef double take_noise(self, int error, double dt) noexcept:
@@ -56,33 +54,13 @@ cdef class Backend:
         self.disturbances[error] = 0
         return variance + self.walks[error] * dt if error >= INERTIAL else variance
 
-    cdef Vec3 unexcited(self, Core* before, Blocks* noise) noexcept:
-        """For each axis of the mounting, the share of this step's change of velocity that is noise.
-
-        Only a change of the velocity along the body's axes tells a turned radar from a turned
-        velocity. The IMU's noise changes the estimate too, and a filter takes that for manoeuvres:
-        it grows sure of a mounting that it has fitted to vibration. So for the noise's share, the
-        velocity's error is made to follow the mounting's, as it does in an update.
-        """
-        cdef Core* x = self.state.core
-        cdef double dt = x.time - before.time, share = min(1, dt / EXCITATION_MEMORY_S)
-        cdef Mat3 changes = mounting_shear(before, x, uniform(1)).T(), axes = x.attitude.T()
-        cdef Mat3 shake = noise.at[2][2]
+    cdef Unexcited unexcited(self, Core* before, Blocks* noise) noexcept:
+        """Of the step that has brought the state from there."""
         cdef Mat3 turn = load_block(self.p + ATTITUDE * (self.stride + 1), self.stride)
-        cdef double common = (
-            dot(x.velocity, x.velocity) * trace(noise.at[1][1]) / 3
-            + dot(gravity(), gravity()) * square(dt) * (turn.x.x + turn.y.y) / 2
-        )
-        cdef Vec3 result = uniform(0)
-        cdef double power
-        cdef int i
-        for i in range(3 if self.consistent and dt > 0 else 0):
-            power = trace(shake) - dot(axes[i], shake * axes[i]) + common
-            self.excitation_noise[i] += (power - self.excitation_noise[i]) * share
-            self.excitation[i] += (dot(changes[i], changes[i]) - self.excitation[i]) * share
-            # Squared, so that a quiet IMU loses next to nothing of what it does show.
-            result[i] = square(min(1, self.excitation_noise[i] / max(self.excitation[i], 1e-30)))
-        return result
+        cdef double tilt_variance = (turn.x.x + turn.y.y) / 2
+        if not (self.consistent and self.state.core.time > before.time):
+            return Unexcited(uniform(0), scalar(0))
+        return follow_excitation(&self.excitation, before, self.state.core, noise, tilt_variance)
 
     cdef int fuse_rows(
         self, const int* columns, int width, const double* rows, const double* residuals, int count

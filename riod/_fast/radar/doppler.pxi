@@ -41,16 +41,6 @@ cdef Mat3 project(const double* jacobian, int radar, const double* p, int stride
     return result
 
 
-cdef inline void mimicked_by_antenna(Vec3 u, Vec3 velocity, double* row) noexcept nogil:
-    """A Doppler's Jacobian by the antenna, as far as another velocity could mimic that.
-
-    The rest is curvature across the beam. It would tell the antenna from the velocity within one
-    scan, if a real antenna's errors were linear and its directions free of noise. They are not.
-    """
-    row[0], row[1] = velocity.y * u.y, velocity.y * u.x - velocity.x * u.y
-    row[2], row[3] = velocity.z * u.z, velocity.z * u.x - velocity.x * u.z
-
-
 @cython.final
 cdef class EgoVelocity:
     """After `fit`, the first `rows` rows of `jacobian` and `residuals` hold all that the static
@@ -363,8 +353,6 @@ cdef class EgoVelocity:
                 shift = times(m.slope, point.variance) * (m.residual / m.variance)
                 u = ahead(u.y + shift.y, u.z + shift.z)
             doppler_jacobian(u, self.found, self.antenna, row)
-            if self.corrects_directions:
-                mimicked_by_antenna(u, self.found, row + 3)
             residual = m.residual + dot(load(row), self.found - expected)
             weight = self.noise.trust(nis) / m.variance
             for j in range(UNKNOWNS):

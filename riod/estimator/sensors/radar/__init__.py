@@ -47,7 +47,7 @@ class Radar:
         self.starter = DopplerStarter(tuning, layout, imu, self.dopplers)
         self._mounting = MountingWatch(stated, self.dopplers.ego)
         self.followers: list[Sensor[RadarScan]] = [self.reflectors, self._mounting, self]
-        self.lasting = LastingErrors(layout, index)
+        self.lasting = LastingErrors(layout, self.dopplers)
         if tuning.lasting_errors:
             self.followers.append(self.lasting)
         if tuning.consistency and stated.rotation_sigma_deg > WIDE_DEG:

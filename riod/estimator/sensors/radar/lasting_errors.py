@@ -16,6 +16,7 @@ import numpy as np
 from riod.estimator.layout import HEIGHT, Layout
 from riod.estimator.outcomes import NOTHING, Effect, Finding, Outcome
 from riod.estimator.protocols import Backend
+from riod.estimator.sensors.radar.dopplers import Dopplers
 from riod.samples import Array, RadarScan
 
 _PERIOD_S = 2.0  # errors that last for this long count
@@ -26,6 +27,11 @@ _LARGEST_MOVE = 12.0  # squared, in sigmas: no single one decides
 # Chance reaches the first factor. Beyond it, each unit makes the path's slope this uncertain: as
 # measured on real radars, whose factors of 2 to 4 come with errors of 4 to 12 % of the path.
 _BY_CHANCE, _SLOPE, _MOST_SLOPE = 1.2, 0.05, 0.065
+# A few coarse points show such errors late and weakly. So as the factor rises from clearly good
+# to `_BY_CHANCE`, they add this for each m/s of the Doppler step over the root of their number.
+_CLEARLY_GOOD, _SLOPE_PER_MPS = 0.9, 0.3
+_FINE_MPS = 0.06  # what the shipped profiles give, even on a sparse scene
+_POINTS_MEMORY = 30  # scans
 _NOTABLE_SLOPE = 0.02
 # Beyond this factor, each unit gives back so many times what was learnt of the mounting.
 _REOPENING, _GAIN, _MOST_GAIN = 1.8, 6.0, 4.0
@@ -40,9 +46,9 @@ _DRIFTS = Outcome(
 class LastingErrors:
     """`excess` is that factor: near 1 or below for a good radar."""
 
-    def __init__(self, layout: Layout, radar: int) -> None:
-        errors = layout.radars[radar]
-        self._radar = radar
+    def __init__(self, layout: Layout, dopplers: Dopplers) -> None:
+        self._dopplers, self._radar = dopplers, dopplers.ego.radar
+        errors = layout.radars[self._radar]
         self._mounting = np.r_[errors.position, errors.rotation]
         self._errors = np.r_[self._mounting, errors.antenna]
         self._widest = _WIDEST * np.square(layout.sigmas)[self._mounting]
@@ -50,12 +56,16 @@ class LastingErrors:
         self._rotation, self._values = np.eye(3), np.zeros(len(self._errors))
         self._variances = self._values
         self._moved = self._allowed = self._slope = 0.0
+        self._scans, self._points = 0, 1.0
         self.excess = 1.0
 
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
         """Let the height slip, and once in a period see how the calibration has moved."""
         state = backend.state
         step_s, self._scan_s = min(abs(state.time_s - self._scan_s), _LONGEST_STEP_S), state.time_s
+        if points := self._dopplers.ego.innovations[0]:
+            self._scans = min(self._scans + 1, _POINTS_MEMORY)
+            self._points += (points - self._points) / self._scans
         if backend.starts != self._starts or state.time_s - self._period_s >= _PERIOD_S:
             self._compare(backend)
         if not self._slope:
@@ -82,11 +92,17 @@ class LastingErrors:
             )
             self._allowed = _MEMORY * self._allowed + (learnt / allowed).sum()
             self.excess = float((self._moved + _PRIOR_WEIGHT) / (self._allowed + _PRIOR_WEIGHT))
-            self._slope = min(_SLOPE * max(self.excess - _BY_CHANCE, 0), _MOST_SLOPE)
+            self._slope = self._admitted_slope()
             if self.excess > _REOPENING:
                 self._reopen(backend, variances[:6], learnt[:6])
         self._starts, self._period_s = backend.starts, backend.state.time_s
         self._rotation, self._values, self._variances = radar.rotation.copy(), values, variances
+
+    def _admitted_slope(self) -> float:
+        coarse_mps = self._dopplers.cloud.noise.doppler_step_mps / math.sqrt(self._points)
+        doubt = min(max((self.excess - _CLEARLY_GOOD) / (_BY_CHANCE - _CLEARLY_GOOD), 0), 1)
+        coarse = doubt * _SLOPE_PER_MPS * max(coarse_mps - _FINE_MPS, 0)
+        return min(_SLOPE * max(self.excess - _BY_CHANCE, 0) + coarse, _MOST_SLOPE)
 
     def _reopen(self, backend: Backend, variances: Array, learnt: Array) -> None:
         gain = min(_GAIN * (self.excess - _REOPENING), _MOST_GAIN)
