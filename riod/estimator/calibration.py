@@ -16,9 +16,14 @@ _EXPECTED_SIGMAS, _DOUBTED_SHARE = 2.0, 1 / 3
 
 
 def calibration_of(
-    belief: Belief, stated: Belief, radar: int, errors: RadarErrors, excess: float = 1.0
+    belief: Belief,
+    stated: Belief,
+    radar: int,
+    errors: RadarErrors,
+    excess: float = 1.0,
+    slope: float = 0.0,
 ) -> Calibration:
-    """`excess` is the factor by which the filter has counted this radar's errors too often."""
+    """`excess` and `slope` are those of this radar's `LastingErrors`."""
     state, variances = belief.state, belief.covariance.diagonal()
     found, given = state.radars[radar], stated.state.radars[radar]
     sigmas, stated_sigmas = np.sqrt(variances), np.sqrt(stated.covariance.diagonal())
@@ -28,6 +33,7 @@ def calibration_of(
         return np.sqrt(max(excess, 1) * variances[part] + (_DOUBTED_SHARE * beyond) ** 2)
 
     turned = rotations.log(found.rotation @ given.rotation.T)
+    tilting = np.minimum([slope, slope, 0], stated_sigmas[errors.rotation])  # a fixed one stays so
     return Calibration(
         position_m=_three(found.position),
         rotation_deg=_three(np.degrees(rotations.rpy_from_matrix(found.rotation))),
@@ -35,7 +41,7 @@ def calibration_of(
         accel_bias_mps2=_three(state.accel_bias),
         gyro_bias_radps=_three(state.gyro_bias),
         position_sigma_m=_three(doubted(errors.position, found.position - given.position)),
-        rotation_sigma_deg=_three(np.degrees(doubted(errors.rotation, turned))),
+        rotation_sigma_deg=_three(np.degrees(np.hypot(doubted(errors.rotation, turned), tilting))),
         time_offset_sigma_s=math.sqrt(max(excess, 1) * variances[errors.time_offset]),
         accel_bias_sigma_mps2=_three(sigmas[ACCEL_BIAS]),
         gyro_bias_sigma_radps=_three(sigmas[GYRO_BIAS]),

@@ -146,7 +146,7 @@ class Estimator:
         """`calibration` for each radar."""
         rig, stated, errors = self._life.rig, self._life.stated, self._layout.radars
         first, *others = (
-            calibration_of(rig, stated, i, errors[i], radar.lasting.excess)
+            calibration_of(rig, stated, i, errors[i], radar.lasting.excess, radar.lasting.slope)
             for i, radar in enumerate(self._sensors.radars)
         )
         if self._sensors.anchors and self._sensors.anchors.ranging:  # the rotation is not learnt

@@ -46,9 +46,8 @@ class Tuning(Struct, frozen=True, kw_only=True):
     cosine_sigmas: tuple[float, float] = (0.025, 0.05)
     doppler_sigma_mps: float = 0.02
     nearest_m: float = 0.25  # the antennas' leakage and the airframe lie within this
-    # Of an uncalibrated board. A larger range bias is still learnt; a wider prior would take
-    # reflectors that slide for one.
-    antenna_sigmas: tuple[float, ...] = (0.03, 0.02, 0.03, 0.03, 0.01)
+    # Of an uncalibrated board. A wider range bias would take reflectors that slide for one.
+    antenna_sigmas: tuple[float, ...] = (0.03, 0.02, 0.03, 0.02, 0.01)
 
     gate_sigmas: float = 2.8  # on one side. Wide, as the robust weights do the rest
     promote_after: int = 5  # detections: fewer let ghosts into the state

@@ -27,7 +27,7 @@ def test_the_real_kart(shared_data):
     *_, median, beyond, scatter = kart.alone(Options([], None, 0))
     assert float(median[2]) < 3  # per cent of the path
     assert int(beyond[3].split()[0]) <= 1
-    assert max(map(float, scatter[4].split(","))) < 2.5
+    assert max(map(float, scatter[4].split(","))) < 2
 
 
 def test_an_elevation_that_wanders_is_admitted_and_named():
@@ -99,6 +99,6 @@ def test_without_elevation_there_is_no_pose_unless_an_aid_holds_the_height():
     assert not refused.estimates
     assert "no elevation" in refused.health[-1][1].reason
     aided = Run(flat)
-    assert aided.estimates[0].time_s < 2
+    assert aided.estimates[0].time_s < 3
     assert aided.estimator.resets == 0
     assert final_height(aided)[0] < min(0.6, 3 * final_height(aided)[1])

@@ -36,6 +36,8 @@ _NOTABLE_SLOPE = 0.02
 # Beyond this factor, each unit gives back so many times what was learnt of the mounting.
 _REOPENING, _GAIN, _MOST_GAIN = 1.8, 6.0, 4.0
 _WIDEST = 3.0  # times the stated variances
+# Most boards have little range bias, and some have 5 to 10 cm. One that shows this much is such.
+_LARGE_RANGE_BIAS_M, _RANGE_BIAS_SIGMA_M = 0.02, 0.05
 _LONGEST_STEP_S = 0.2
 
 _DRIFTS = Outcome(
@@ -44,7 +46,7 @@ _DRIFTS = Outcome(
 
 
 class LastingErrors:
-    """`excess` is that factor: near 1 or below for a good radar."""
+    """`excess` is that factor: near 1 or below for a good radar. `slope` is in radians."""
 
     def __init__(self, layout: Layout, dopplers: Dopplers) -> None:
         self._dopplers, self._radar = dopplers, dopplers.ego.radar
@@ -55,8 +57,9 @@ class LastingErrors:
         self._starts, self._period_s, self._scan_s = -1, -math.inf, -math.inf
         self._rotation, self._values = np.eye(3), np.zeros(len(self._errors))
         self._variances = self._values
-        self._moved = self._allowed = self._slope = 0.0
+        self._moved = self._allowed = self.slope = 0.0
         self._scans, self._points = 0, 1.0
+        self._widened = False
         self.excess = 1.0
 
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
@@ -68,14 +71,14 @@ class LastingErrors:
             self._points += (points - self._points) / self._scans
         if backend.starts != self._starts or state.time_s - self._period_s >= _PERIOD_S:
             self._compare(backend)
-        if not self._slope:
+        if not self.slope:
             return NOTHING
         # The same slope all along: it adds to the height's sigma, and not just to its variance.
         x, y, _ = state.velocity.tolist()
-        slip_m = self._slope * math.hypot(x, y) * step_s / len(state.radars)
+        slip_m = self.slope * math.hypot(x, y) * step_s / len(state.radars)
         sigma_m = math.sqrt(backend.covariance[HEIGHT, HEIGHT])
         backend.disturb(HEIGHT, slip_m * (2 * sigma_m + slip_m))
-        return _DRIFTS if self._slope > _NOTABLE_SLOPE else NOTHING
+        return _DRIFTS if self.slope > _NOTABLE_SLOPE else NOTHING
 
     def _compare(self, backend: Backend) -> None:
         radar = backend.state.radars[self._radar]
@@ -92,9 +95,13 @@ class LastingErrors:
             )
             self._allowed = _MEMORY * self._allowed + (learnt / allowed).sum()
             self.excess = float((self._moved + _PRIOR_WEIGHT) / (self._allowed + _PRIOR_WEIGHT))
-            self._slope = self._admitted_slope()
+            self.slope = self._admitted_slope()
             if self.excess > _REOPENING:
                 self._reopen(backend, variances[:6], learnt[:6])
+        if abs(values[-1]) > _LARGE_RANGE_BIAS_M and not self._widened:
+            backend.disturb(self._errors[-1], _RANGE_BIAS_SIGMA_M**2)
+            variances[-1] += _RANGE_BIAS_SIGMA_M**2
+            self._widened = True
         self._starts, self._period_s = backend.starts, backend.state.time_s
         self._rotation, self._values, self._variances = radar.rotation.copy(), values, variances
 
