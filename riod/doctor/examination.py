@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec.structs import replace
 
@@ -53,7 +53,9 @@ async def examine(
         for driver in examination.drivers:
             await stack.enter_async_context(driver)
         tell(await examination.check_links())
-        tell(await examination.check_motion(wave_s, say))
+        verdicts = await examination.watch_motion(wave_s, say)
+    # With the ports closed: the fit holds up the loop, which a capture would show as a gap.
+    tell(examination.check_motion(verdicts))
 
 
 class _Radar:
@@ -147,22 +149,22 @@ class _Examination:
         has_origin = session.vehicle.has_origin
         return [*checks, parameters.check_parameters(kind, values, config, has_origin)]
 
-    async def check_motion(self, wave_s: float, say: Callable[[str], None]) -> list[Check]:
-        """Points are judged last, because a radar on the ground sees little."""
+    async def watch_motion(self, wave_s: float, say: Callable[[str], None]) -> list[Check | None]:
+        """Each radar's check of its mounting, or None where the waving is still to be fitted."""
         verdicts = [self._without_waving(each, wave_s) for each in self._radars]
         if None in verdicts and not await self._record_waving(wave_s, say):
-            verdicts = [verdict or mounting.not_moved() for verdict in verdicts]
-        streams = [each.check_stream() for each in self._radars]
-        checks = []
-        for each, stream, verdict in zip(self._radars, streams, verdicts, strict=True):
+            return [verdict or mounting.not_moved() for verdict in verdicts]
+        return verdicts
+
+    def check_motion(self, verdicts: list[Check | None]) -> Iterator[Check]:
+        """Points are judged last, because a radar on the ground sees little."""
+        to_imu, radars = self._session.clock.to_imu, self._config.radars
+        for each, verdict in zip(self._radars, verdicts, strict=True):
+            yield from each.check_stream()
             if verdict is None:
-                to_imu = self._session.clock.to_imu
                 scans = [replace(scan, time_s=to_imu(scan.time_s)) for scan in each.scans]
-                verdict = mounting.check_mounting(
-                    each.config, self._imu, scans, each.index, self._config.radars
-                )
-            checks += stream + each.named([verdict])
-        return checks
+                verdict = mounting.check_mounting(each.config, self._imu, scans, each.index, radars)
+            yield from each.named([verdict])
 
     def _without_waving(self, each: _Radar, wave_s: float) -> Check | None:
         """The check of its mounting, unless that takes waving."""

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from riod.bench.emulators.radar_rules import Hang, Settings
 from riod.cli import main
+from riod.doctor import mounting
 from riod.drivers import capture
 from riod.drivers.autopilot import Autopilot
 from riod.drivers.capture import AUTOPILOT, CaptureReader, CaptureWriter, radar_source
@@ -83,6 +84,18 @@ def test_a_hang_is_found_again_from_the_bytes_alone(tmp_path, monkeypatch):
     found = played.findings()
     assert "silent at sensorStart" in found["radar_1_problems"][0]
     assert any(check.startswith("fail radar firmware") for check in found["checks"])
+
+
+def test_the_doctors_own_work_leaves_no_gap_in_its_capture(tmp_path, monkeypatch, clock):
+    def slow_fit(*_):
+        clock.now_s += 2.0
+        return mounting.not_moved()
+
+    monkeypatch.setattr(mounting, "check_mounting", slow_fit)
+    rig, path = Disarmed(WAVED, tmp_path), tmp_path / "c.gz"
+    assert command(rig, "doctor", "-c", rig.config_path, "--wave", 4, "--capture", path) == 0
+    times_s = [record.time_s for record in CaptureReader(path) if record.source != "doctor"]
+    assert clock.now_s - 2.0 >= times_s[-1] > times_s[0] + 7.0
 
 
 def test_inspect_and_replay_take_the_sample_of_version_1(tmp_path, capsys):

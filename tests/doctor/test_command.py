@@ -74,7 +74,7 @@ def test_each_fault_of_the_rig_fails_its_own_check_with_a_cure(tmp_path):
         ("autopilot link", "no data from", lambda rig: rig.autopilot.inject("silence", 99), {}),
         ("IMU rate", "MAV_x_MODE 8", slow_imu, {}),
         ("round trip", "RX pin", lambda rig: rig.autopilot.inject("full", 99), {}),
-        ("parameters", "to 11", lambda rig: rig.firmware.parameters.update(EKF2_EV_CTRL=0), {}),
+        ("parameters", "to 15", lambda rig: rig.firmware.parameters.update(EKF2_EV_CTRL=0), {}),
     ]
 
     async def examine_one(rig, spoil, radar):
