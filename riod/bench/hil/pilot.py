@@ -66,6 +66,7 @@ class Pilot:
         """Climb to where the course begins."""
         station, start_s, home = self._station, time.monotonic(), self._station.belief
         assert home
+        station.texts.clear()  # of why it did not arm at first
         self._home, self._true_home = home, Setpoint(*station.truth.newest)
         while (time_s := time.monotonic() - start_s) < _CLIMB_S or not self._has_climbed():
             if time_s > _CLIMB_TIMEOUT_S:

@@ -33,7 +33,9 @@ def radar_map(facts: Facts, drawn: Map | None) -> Figure | None:
         figure.colorbar(points, label="z, m", shrink=0.6)
     if len(facts.trajectory):
         way_m = facts.trajectory.positions_m[:: len(facts.trajectory) // 4000 + 1]
-        axes.plot(way_m[:, 0], way_m[:, 1], "--", color="#8c959f", label="odometry, in its own frame")
+        axes.plot(
+            way_m[:, 0], way_m[:, 1], "--", color="#8c959f", label="odometry, in its own frame"
+        )
     if len(drawn.path):
         axes.plot(drawn.path[:, 1], drawn.path[:, 2], color="#24292f", label="path on the map")
     label, colour = f"{len(drawn.closures)} closures", palette.AXES[0]
