@@ -6,18 +6,57 @@ import sys
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from riod.bench.emulators.autopilot_fusion import trajectory_of
 from riod.bench.rig import Rig
 from riod.errors import InputError, RiodError
 from riod.ground.metrics import Metrics, evaluate
+from riod.ground.subscriber import Subscriber
 from riod.progress import progress_bar
+from riod.telemetry import MapMessage, MapPoseMessage
+from riod.trajectory import Trajectory
 
 FIRST_POSE_TIMEOUT_S = 30.0
 _REFRESH_S = 0.25
 _LINE_PERIOD_S = 5.0
 
 
-async def fly(rig: Rig, say: Callable[[str], None]) -> Metrics:
+class MapWatch:
+    """Follows the map through the telemetry, as its pose does not go to the autopilot."""
+
+    def __init__(self, subscriber: Subscriber) -> None:
+        self._subscriber = subscriber
+        self._poses: list[MapPoseMessage] = []
+        self._map: MapMessage | None = None
+
+    def listen(self) -> None:
+        """Take what has arrived."""
+        for message in self._subscriber.receive(0):
+            if isinstance(message, MapPoseMessage):
+                self._poses.append(message)
+            elif isinstance(message, MapMessage):
+                self._map = message
+
+    def progress(self) -> str:
+        """A few words."""
+        if self._map and not self._map.located:
+            return "searching the map"
+        return f"{self._map.closures if self._map else 0} closures"
+
+    def metrics(self, rig: Rig) -> Metrics | None:
+        """Of the map's poses, if there are any."""
+        if len(self._poses) < 2:
+            return None
+        poses = Trajectory(
+            np.array([pose.timestamp for pose in self._poses]) - rig.firmware.uptime_at_start_s,
+            np.array([pose.position_m for pose in self._poses]),
+            np.array([pose.orientation for pose in self._poses]),
+        )
+        return evaluate(poses, rig.flight.truth)
+
+
+async def fly(rig: Rig, say: Callable[[str], None], watch: MapWatch | None = None) -> Metrics:
     """Fly to the end. `say` gets the daemon's log and, off a terminal, progress."""
     duration_s = rig.flight.scenario.duration_s
     async with rig, rig.daemon(start_new_session=True) as daemon:  # Ctrl-C is for us alone
@@ -35,12 +74,15 @@ async def fly(rig: Rig, say: Callable[[str], None]) -> Metrics:
                 if daemon.returncode is not None:
                     raise RiodError(f"the daemon ended with code {daemon.returncode}. See above.")
                 rig.check()
+                if watch:
+                    watch.listen()
                 if rig.poses:
-                    bar.set_postfix_str(_progress(rig), refresh=False)
+                    progress = _progress(rig) + (f", {watch.progress()}" if watch else "")
+                    bar.set_postfix_str(progress, refresh=False)
                     bar.update(max(min(rig.time_s, duration_s) - bar.n, 0))
                     if bar.disable and rig.time_s >= line_due_s:
                         line_due_s += _LINE_PERIOD_S
-                        say(f"{rig.time_s:.0f} of {duration_s:.0f} s: {_progress(rig)}")
+                        say(f"{rig.time_s:.0f} of {duration_s:.0f} s: {progress}")
                 elif time.monotonic() - began_s > FIRST_POSE_TIMEOUT_S:
                     break
                 await asyncio.sleep(_REFRESH_S)

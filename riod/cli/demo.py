@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from riod.bench.demo import fly
+from riod.bench.demo import MapWatch, fly
 from riod.bench.emulators.autopilot_fusion import trajectory_of
 from riod.bench.rig import Rig
 from riod.cli._numbers import between
@@ -20,21 +20,28 @@ from riod.cli._options import add_config_options, config_from
 from riod.config import Config
 from riod.errors import InputError
 from riod.ground.metrics import Metrics
+from riod.ground.subscriber import Subscriber
 from riod.sim import SCENARIOS, stated_config
 from riod.trajectory import write_tum
 
 _IMU_RATE_HZ = 200.0
+_DURATION_S = 30.0
+_MAPPED = "loop"  # flown to its end, with the map
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flights = [name for name, scenario in SCENARIOS.items() if not scenario.ranging]
-    parser.add_argument("--scenario", choices=flights, default="hall", help="default: hall")
+    parser.add_argument(
+        "--scenario",
+        choices=flights,
+        default="hall",
+        help=f"default: hall; {_MAPPED} shows the map",
+    )
     parser.add_argument(
         "--duration",
         type=between(float, 5, 3600),
-        default=30,
         metavar="SECONDS",
-        help="default: 30",
+        help=f"default: {_DURATION_S:g}, or the whole of {_MAPPED}",
     )
     parser.add_argument(
         "--seed", type=between(int, 0, 2**64), default=0, metavar="N", help="default: 0"
@@ -49,6 +56,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    duration_s = args.duration or _DURATION_S
+    if args.scenario == _MAPPED:
+        args.overrides = ["map.enabled=true", *args.overrides]
+        duration_s = args.duration or SCENARIOS[_MAPPED].duration_s
     config = _with_free_endpoint(config_from(args))
     if args.web and not config.telemetry.endpoint:
         raise InputError("--web needs telemetry. Leave telemetry.endpoint at its default.")
@@ -60,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
         config = replace(config, recorder=recorder)
     scenario = replace(
         SCENARIOS[args.scenario],
-        duration_s=args.duration,
+        duration_s=duration_s,
         imu_rate_hz=_IMU_RATE_HZ,
         radar_position_m=config.radar.position_m,
         radar_rotation_deg=config.radar.rotation_deg,
@@ -75,13 +86,22 @@ def run(args: argparse.Namespace) -> int:
 
             say(f"Watch at {stack.enter_context(web_view(config.telemetry.endpoint))}")
         rig = Rig(scenario, folder, config, seed=args.seed, kind=args.autopilot)
-        say(f"A simulated flight of {args.duration:g} s, with an emulated radar and autopilot.")
+        say(f"A simulated flight of {duration_s:g} s, with an emulated radar and autopilot.")
         if config.telemetry.endpoint:
             say(f"For more, run in another terminal: riod monitor {config.telemetry.endpoint}")
-        metrics = asyncio.run(fly(rig, say))
+        watch = None
+        if config.map.enabled and config.telemetry.endpoint and not config.telemetry.key_file:
+            watch = MapWatch(stack.enter_context(Subscriber(config.telemetry.endpoint)))
+        metrics = asyncio.run(fly(rig, say, watch))
         if args.out:
             _write_paths(args.out, rig)
         print(msgspec.json.encode(metrics).decode() if args.json else _result(metrics, rig))
+        if watch and (on_map := watch.metrics(rig)):
+            say(
+                f"The map's pose, after {watch.progress()}:\n"
+                f"  MAE          {on_map.mae_m:.3f} m\n"
+                f"  final        {on_map.final_error_m:.3f} m"
+            )
         if args.web and sys.stdin and sys.stdin.isatty():
             say("\nThe flight stays in the browser until you press Enter.")
             sys.stdin.readline()

@@ -264,7 +264,7 @@ SCENARIOS: dict[str, Scenario] = {
     "loop": Scenario(
         summary="round a large hall and home, with a poor radar: for the map",
         duration_s=75.0,
-        route_m=((0, 0), (12, 0), (12, 14), (-12, 14), (-12, 0), (0, 0)),
+        route_m=((0, 0), (11, 0), (11, 11), (-9, 11), (-9, 0), (8, 0), (0, 0)),
         extent_m=(12.0, 12.0),
         speed_mps=1.25,
         reflectors_per_m2=0.5,
