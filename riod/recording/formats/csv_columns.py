@@ -99,7 +99,8 @@ def time_columns(names: Sequence[str], table: Array) -> list[str]:
     whole = [name for name in names if re.search(r"(^|_)(secs?|seconds)$", words(name))]
     if fraction and whole:
         return [whole[0], fraction[0]]
-    if name := first_named(_TIME_NAMES, rising):
+    roughly = (name for name, values in zip(names, table.T, strict=True) if _counts_up(values, 3))
+    if name := first_named(_TIME_NAMES, roughly):
         return [name]
     # A counter's steps are all 1.
     timelike = [n for n in rising if set(np.diff(table[:, names.index(n)])[:50].tolist()) - {0, 1}]
@@ -113,9 +114,9 @@ def scan_columns(names: Sequence[str]) -> tuple[str | None, str | None]:
     ), first_named(_POINT_NAMES, names)
 
 
-def _counts_up(values: Array) -> bool:
+def _counts_up(values: Array, rises_per_fall: int = 50) -> bool:
     steps = np.diff(values[np.isfinite(values)])
-    return bool((steps > 0).sum() > 10 * (steps < 0).sum())
+    return bool((steps > 0).sum() > rises_per_fall * max((steps < 0).sum() - 1, 0))
 
 
 def usual_step(times: Sequence[Number]) -> float:

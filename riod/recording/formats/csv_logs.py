@@ -77,6 +77,10 @@ class CsvLogs(Log):
         }
         return " ".join([*roles, self.details.get("not_read", ""), cure.get(role, "")]).strip()
 
+    def radar_columns(self, bag: BagConfig) -> dict[str, str]:
+        """Those have been renamed to their quantities."""
+        return {quantity: quantity for quantity in super().radar_columns(bag)}
+
     def _add(self, name: str, table: CsvTable, bag: BagConfig) -> None:
         rows = table.sample(_SAMPLED_ROWS)
         names, values = table.names, np.array(rows, float)
@@ -95,7 +99,11 @@ class CsvLogs(Log):
             found.append(("imu", {q: imu[q] for q in IMU_COLUMNS[1:]}, imu_chosen))
         elif has_points:
             found.append(("radar", {}, radar_chosen))
-        elif several_rows and (points := find.point_columns_by_value(names, values)):
+        elif (
+            several_rows
+            and not named.keys() - {"doppler", "snr"}
+            and (points := find.point_columns_by_value(names, values))
+        ):
             found.append(("radar", points, radar_chosen))
         elif distance := first_named(_DISTANCE, names):
             found.append(("rangefinder", {"distance": distance}, {}))
@@ -110,7 +118,13 @@ class CsvLogs(Log):
             if role == "radar":
                 source.frame, source.point = find.scan_columns(names)
                 source.frame = chosen.get("frame", source.frame)
-                used = (*source.time, source.frame, source.point, *columns.values())
+                used = (
+                    *source.time,
+                    source.frame,
+                    source.point,
+                    *columns.values(),
+                    *chosen.values(),
+                )
                 numeric = np.isfinite(values).any(axis=0)
                 rest = (n for n, ok in zip(names, numeric, strict=True) if ok and n not in used)
                 source.values = columns | {column: column for column in rest}

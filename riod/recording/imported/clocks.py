@@ -147,7 +147,7 @@ class Clocks:
         elif (
             abs(step_ns := reading.logged_ns - logged_ns) > 10 * SECOND_NS or step_ns < -_JITTER_NS
         ):
-            self._note_step("The clock of the logging computer", step_ns)
+            self._note_step("The clock of the logging computer", step_ns - (time_ns - last_ns))
         self._last = reading.logged_ns, time_ns
         self._lags_ns.append(reading.logged_ns - time_ns)
         return time_ns

@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
 
+from riod.config.recording import BagConfig, named_columns
+
 Role = Literal["imu", "radar", "barometer", "rangefinder", ""]
 Columns = dict[str, NDArray[Any]]
 """One scan's fields, by their names in the log."""
@@ -57,6 +59,13 @@ class Log(ABC):
     @abstractmethod
     def lacks(self, role: Role) -> str:
         """What a topic of this role would be, and what there is instead."""
+
+    def radar_columns(self, bag: BagConfig) -> dict[str, str]:
+        """The fields of a scan that the user has named, by quantity."""
+        named = named_columns(bag.radar_columns)
+        return {
+            quantity: named[quantity] for quantity in named if quantity not in ("time", "frame")
+        }
 
     def complaint(self, file: Path) -> Callable[[str], None]:
         """What notes the rest of a sentence about a file."""

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, structs
 from numpy.typing import NDArray
 
-from riod.config.recording import BagConfig, named_columns
+from riod.config.recording import BagConfig
 from riod.errors import InputError
 from riod.recording.imported.log import Columns
 from riod.recording.imported.names import chosen_columns, first_named, listed, plain, words
@@ -88,9 +88,12 @@ def size_of(columns: Columns) -> int:
 
 
 def find_layout(
-    first: Sequence[Columns], throughout: Callable[[], list[Columns]], bag: BagConfig
+    first: Sequence[Columns],
+    throughout: Callable[[], list[Columns]],
+    bag: BagConfig,
+    named: dict[str, str],
 ) -> Layout:
-    """The layout of a topic's scans, none of them empty.
+    """The layout of a topic's scans, none of them empty, given the fields that the user `named`.
 
     Doppler shows only once the rig moves, so scans from `throughout` the topic may be needed.
     An InputError's text follows the topic's name.
@@ -99,7 +102,7 @@ def find_layout(
     scans = [scan for scan in first if list(scan) == names]
     declared = [name for name in names if name != PADDING]
     found = {q: name for q, wanted in NAMES.items() if (name := first_named(wanted, names))}
-    chosen = chosen_columns("radar_columns", named_columns(bag.radar_columns), declared)
+    chosen = chosen_columns("radar_columns", named, declared)
     if bag.doppler_field:
         chosen |= chosen_columns("doppler_field", {"doppler": bag.doppler_field}, names)
     found |= chosen

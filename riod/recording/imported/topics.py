@@ -116,7 +116,7 @@ def _probe_radar(log: Log, topic: str, bag: BagConfig) -> tuple[float, Chosen]:
     if size_of(scan) > _MAX_RADAR_POINTS:
         raise InputError(f"has {size_of(scan)} points in a cloud, too many for a radar.")
     scans = list(islice(filled(), _PROBED_SCANS))
-    layout = find_layout(scans, throughout, bag)
+    layout = find_layout(scans, throughout, bag, log.radar_columns(bag))
     first = list(islice(log.readings([topic]), _PROBED_SCANS))
     span_ns = max(abs(first[-1].logged_ns - first[0].logged_ns), 1)
     points_per_ns = np.mean([size_of(scan) for scan in scans]) * len(first) / span_ns

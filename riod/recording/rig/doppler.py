@@ -7,7 +7,7 @@ import numpy as np
 from riod.recording.rig.velocities import EgoVelocity
 from riod.samples import Array, RadarScan
 
-RANGE_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "dm": 0.1, "feet": 0.3048}
+RANGE_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 WRAPPING_SHARE = 0.02
 _APART_S = 0.3
 _MOST_PAIRS = 200

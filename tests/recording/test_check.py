@@ -1,0 +1,150 @@
+"""Every convention that a driver may choose differently gives the right samples, or a refusal."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from riod.config import load_config
+from riod.recording import open_recording
+from riod.recording.imported.log import Log, Reading, Topic
+from riod.recording.imported.recording import Imported
+from riod.recording.rig.check import check_recording
+from riod.samples import ImuSample, RadarScan
+from riod.sim import SCENARIOS, simulate
+from tests.recording.test_bag import only
+
+DEG = np.degrees(1)
+
+
+class Driver(Log):
+    """Publishes a flight after `imu` has changed the IMU's table, and `points` each scan's."""
+
+    def __init__(self, flight, imu=1, points=1, late_s=0.0, doppler="doppler", pressure=False):
+        super().__init__("flight", "test")
+        rows = np.array([(*s.accel_mps2, *s.gyro_radps) for s in flight.imu_samples])
+        rows = imu(rows) if callable(imu) else rows * imu
+        values = [
+            ("/imu", s.time_s, 0, tuple(row))
+            for s, row in zip(flight.imu_samples, rows.tolist(), strict=True)
+        ]
+        for scan in flight.scans:
+            table = scan.points[:, :4].copy()
+            table = points(table) if callable(points) else table * np.float32(points)
+            columns = dict(zip(("x", "y", "z", doppler), table.T, strict=True))
+            columns["alpha"] = np.arctan2(table[:, 1], table[:, 0])
+            values.append(("/radar", scan.time_s, late_s, columns))
+            values += [("/baro", scan.time_s, 0, 1e5 + scan.time_s % 1)] * pressure
+        self.logged = sorted(
+            (Reading(topic, *[round((t + late + 9) * 1e9)] * 2, v) for topic, t, late, v in values),
+            key=lambda reading: reading.logged_ns,
+        )
+        roles = {"/imu": "imu", "/radar": "radar"} | ({"/baro": "barometer"} if pressure else {})
+        self.topics = {name: Topic(role, "", len(rows)) for name, role in roles.items()}
+
+    def readings(self, topics):
+        return (reading for reading in self.logged if reading.topic in topics)
+
+    def lacks(self, role):
+        return ""
+
+
+@pytest.fixture(scope="module")
+def flight():
+    return simulate(replace(SCENARIOS["agile"], imu_rate_hz=100, vibration_mps2=0.3), 1, 18)
+
+
+def checked(flight, *settings, mounted=True, **changes):
+    config = load_config(None, settings, flight.config)
+    recording = Imported(Driver(flight, **changes), config)
+    return recording, check_recording(recording, config, mounted)
+
+
+CONVERTED = {
+    "nothing": ({}, []),
+    "deg/s and mg": ({"imu": [1000 / 9.81] * 3 + [DEG] * 3}, ["accel_scale", "gyro_scale"]),
+    "IMU with z down": ({"imu": [1, -1, -1] * 2}, ['imu_axes = "frd"']),
+    "gravity negative": ({"imu": [-1] * 3 + [1] * 3}, ['imu_axes = "brd"']),
+    "gyro reversed": ({"imu": [1] * 3 + [-1] * 3}, ['gyro_axes = "brd"']),
+    "y to the right": ({"points": [1, -1, 1, 1]}, ['radar_axes = "fru"']),
+    "x and y swapped": ({"points": lambda p: p[:, [1, 0, 2, 3]]}, ['radar_axes = "lfu"']),
+    "mm and km/h": ({"points": [1000] * 3 + [3.6]}, ["doppler_scale", "range_scale"]),
+    "unknown name, reversed, late, z down in g": (
+        {
+            "doppler": "dr",
+            "points": [1, 1, 1, -1],
+            "late_s": 0.6,
+            "imu": [1 / 9.81, -1 / 9.81, -1 / 9.81, 1, -1, -1],
+        },
+        ["in g.", 'doppler_field = "dr"', "time_offset_s", "doppler_sign = -1", "imu_axes"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CONVERTED)
+def test_what_the_data_decide_is_converted_and_named(flight, name):
+    changes, keys = CONVERTED[name]
+    recording, result = checked(flight, **changes)
+    assert not result.problems
+    assert len(recording.notes) == len(keys)
+    assert all(key in " ".join(recording.notes) for key in keys)
+    samples = list(recording)
+    got, true = only(ImuSample, samples)[900], flight.imu_samples[900]
+    assert got.accel_mps2 + got.gyro_radps == pytest.approx(true.accel_mps2 + true.gyro_radps)
+    got, true = only(RadarScan, samples)[150], flight.scans[150]
+    np.testing.assert_allclose(got.points[:, :4], true.points[:, :4], atol=1e-5)
+    assert got.time_s + result.config.radar.time_offset_s - 9 == pytest.approx(
+        true.time_s, abs=0.02
+    )
+
+
+def frozen(rows):
+    rows[900:1200, 3:] = rows[900, 3:]
+    return rows
+
+
+REFUSED = {
+    "Gravity is missing": [{"imu": lambda rows: rows - [0, 0, 9.81, 0, 0, 0]}],
+    "Dead IMU field": [{"imu": [1] * 3 + [0] * 3}, {"imu": [1, 0, 1, 1, 1, 1]}, {"imu": frozen}],
+    "No elevation": [
+        {"points": [1, 1, 0, 1]},
+        {"points": lambda p: p * [1, 1, 0, 1] + [0, 0, 0.3, 0]},
+    ],
+    "Dead Doppler field": [{"points": [1, 1, 1, 0]}],
+    "Doppler's unit": [{"points": [1, 1, 1, 1 / 0.16]}],
+    "Radar and IMU disagree": [{"late_s": 3.0}],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"), [(name, changes) for name, cases in REFUSED.items() for changes in cases]
+)
+def test_what_they_refute_is_refused_by_name(flight, name, changes):
+    assert [problem.name for problem in checked(flight, **changes)[1].problems] == [name]
+
+
+def test_a_barometer_makes_up_for_elevation_while_it_is_enabled(flight):
+    flat = {"points": [1, 1, 0, 1], "pressure": True}
+    assert not checked(flight, "estimator.barometer=true", **flat)[1].problems
+    assert checked(flight, "estimator.barometer=false", **flat)[1].problems
+
+
+def test_a_key_that_the_data_refute_is_not_overruled_in_silence(flight):
+    (problem,) = checked(flight, "bag.doppler_sign=-1")[1].problems
+    assert problem.cure.endswith("set bag.doppler_sign = 1.")
+    assert not checked(flight, "bag.doppler_sign=-1", "bag.check=false")[1].problems
+
+
+def test_clutter_removal_is_recognised(flight):
+    recording, result = checked(flight, points=lambda points: points[points[:, 3] != 0])
+    assert not result.problems and "clutterRemoval" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("bag", "config"),
+    [("kart/labDriveAround2.bag", "kart/right.toml"), ("kart/outside5.bag", "kart/left.toml")],
+)
+def test_a_poor_but_right_rig_is_left_alone(shared_data, bag, config):
+    config = load_config(shared_data / config)
+    recording = open_recording(shared_data / bag, config)
+    result = check_recording(recording, config)
+    assert (result.config, result.problems, recording.notes) == (config, [], [])
