@@ -11,6 +11,8 @@ from riod.cli._reading import open_with_config, print_table, reading_progress, s
 from riod.drivers.autopilot import describe as autopilot
 from riod.drivers.radar import describe as radar
 from riod.errors import InputError
+from riod.mapping.describe import describe_map
+from riod.mapping.file import is_map
 from riod.recording.describe import describe_recording
 from riod.recording.formats import is_recording
 from riod.recording.rig.check import check_recording
@@ -26,10 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="a bag, a folder of CSV logs, a riod recording, a capture of riod doctor, of the "
-        "radar's data port or of MAVLink, or a chirp profile (a shipped one by its name)",
+        "radar's data port or of MAVLink, a map, or a chirp profile (a shipped one by its name)",
     )
     add_config_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--export", type=Path, metavar="FILE", help="write a map's points as FILE.ply or FILE.pcd"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -54,6 +59,8 @@ def _describe(args: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"{path} is a device or a pipe. Save a capture to a file first.")
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
+    if is_map(head) or args.export or path.suffix == ".map":
+        return describe_map(path, args.export)
     if is_port_capture(path) or is_recording(path):
         return _describe_recording(args)
     if radar.is_capture(head):

@@ -23,6 +23,7 @@ from riod.recording.formats import KNOWN
 from riod.recording.rig.check import check_recording
 from riod.recording.rig.survey import Problem
 from riod.replay.files import replay_to_folder
+from riod.replay.mapped import check_map_options, map_rows
 from riod.replay.rig_finder import HOW_TO_MOVE
 from riod.replay.saved_config import LEARNT_DIGITS
 
@@ -47,6 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="then solve the whole recording as one graph, for the best trajectory and calibration",
     )
     parser.add_argument(
+        "--save-map", type=Path, metavar="FILE", help="save the map; needs map.enabled"
+    )
+    parser.add_argument(
         "--strict", action="store_true", help="exit with 1 unless the verdict is good"
     )
 
@@ -55,7 +59,14 @@ def run(args: argparse.Namespace) -> int:
     recording, config, problems = _prepared(args)
     with reading_progress("replay", recording) as on_progress:
         summary = replay_to_folder(
-            recording, config, args.out, args.export, on_progress, args.smooth, problems
+            recording,
+            config,
+            args.out,
+            args.export,
+            on_progress,
+            args.smooth,
+            problems,
+            args.save_map,
         )
     report = f"riod report {shlex.quote(str(args.out))}"
     print_table(_rows(summary) | {"results": str(args.out), "next": report})
@@ -76,6 +87,7 @@ def run(args: argparse.Namespace) -> int:
 def _prepared(args: argparse.Namespace) -> tuple[Recording, Config, list[Problem]]:
     """Checked and converted. Only a flight is replayed whatever is wrong, to show what it sent."""
     recording, config = open_with_config(args, args.recording)
+    check_map_options(config, args.out, args.save_map)
     if states_mounting(args, recording):
         with reading_progress("check", recording) as on_progress:
             checked = check_recording(recording, config, on_progress=on_progress)
@@ -144,6 +156,7 @@ def _rows(s: dict[str, Any]) -> dict[str, Any]:
             ]
         if "anchor_problem" in s:
             rows["anchors"] = s["anchor_problem"] or "fixing position and yaw at the end"
+    rows |= map_rows(s.get("map"))
     if sent := s.get("sent_poses"):
         rows["sent poses"] = (
             f"all {sent['recorded']} reproduced bit for bit"

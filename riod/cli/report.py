@@ -9,6 +9,7 @@ from riod.errors import InputError, require
 from riod.ground.report.facts import gather
 from riod.ground.report.verdict import judge
 from riod.ground.text import printable
+from riod.mapping.file import REPLAY_NAME, load_map
 from riod.progress import progress_bar
 from riod.replay import history
 from riod.textfile import read_text, refusing_deep_nesting
@@ -21,6 +22,7 @@ class _Summary(msgspec.Struct):
     counters: dict[str, int] = {}
     dropped_in_reading: dict[str, int] = {}
     notes: list[str] = []
+    map: dict[str, object] = {}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +52,9 @@ def run(args: argparse.Namespace) -> int:
         facts = gather(replayed, truth)
         verdict = judge(facts)
         bar.update()
-        page = render(facts, verdict, summary.counters | summary.dropped_in_reading, summary.notes)
+        drawn = load_map(directory / REPLAY_NAME) if summary.map else None
+        counters = summary.counters | summary.dropped_in_reading
+        page = render(facts, verdict, counters, summary.notes, drawn)
     path = directory / "report.html"
     path.write_text(page, encoding="utf-8")
     causes = (f"- {cause}" for cause in verdict.causes)

@@ -56,6 +56,8 @@ def find_causes(seen: Evidence) -> list[Cause]:
     # While one radar is sound, the estimator outvotes the others or sets them aside.
     sound = any(all(cause.level < Level.BAD for cause in causes) for causes in own)
     found = [*_of_imu(seen), *_height(seen)]
+    if problem := seen.map_problem.rstrip("."):
+        found.append(Cause(Level.DOUBTFUL, "No pose on the map", "At the end:", f"{problem}."))
     for radar, causes in zip(seen.radars, own, strict=True):
         for cause in causes:
             name = f"{radar.name}: {cause.name}" if radar.name else cause.name

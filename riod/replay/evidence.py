@@ -113,7 +113,7 @@ class Evidence:
         self.first_pose: Estimate | None = None
         self.last_pose: Estimate | None = None
         self.height = Trouble()
-        self.resets = 0
+        self.resets, self.map_problem = 0, ""
         self._events: list[Event] = []
         self._statuses: list[Status] = []
         self._excerpt = Excerpt(_WINDOWS)
@@ -192,7 +192,7 @@ class Evidence:
             for event, times_s in zip(self._events, self._stretches(self._events), strict=True)
         ]
         for status, times_s in zip(self._statuses, self._stretches(self._statuses), strict=True):
-            self.resets = status.resets
+            self.resets, self.map_problem = status.resets, status.map_problem
             self.height.add(self.reworded(status.height_problem), *times_s)
             for radar, problem in zip(self.radars, status.radar_problems, strict=False):
                 radar.trouble.add(self.reworded(problem), *times_s)

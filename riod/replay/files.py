@@ -23,6 +23,7 @@ from riod.replay import history
 from riod.replay.causes import Level
 from riod.replay.evidence import Evidence
 from riod.replay.export import ViewerExport
+from riod.replay.mapped import FILE_NAMES, MapReplay
 from riod.replay.run import Replay, SentPoses, Step, replay
 from riod.replay.saved_config import calibrated_config, differences
 from riod.replay.verdict import judge
@@ -75,6 +76,7 @@ def replay_to_folder(
     on_progress: Callable[[], object] = lambda: None,
     smoothed: bool = False,
     problems: Sequence[Problem] = (),
+    save_map: Path | None = None,
 ) -> dict[str, Any]:
     """Replay, write the files and return the summary. A run that breaks off changes no file.
 
@@ -83,6 +85,7 @@ def replay_to_folder(
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=folder, prefix=".replay-") as name:
         draft = Path(name)
+        mapped = MapReplay(config, draft) if config.map.enabled else None
         with ExitStack() as stack:
             kept = history.HistoryWriter(
                 draft / history.FILE_NAME, config, recording.path, problems
@@ -96,9 +99,12 @@ def replay_to_folder(
                     poses.add(pose.time_s, pose.position_m, pose.orientation)
                 if viewer:
                     viewer.add(steps)
+                if mapped:
+                    mapped.add(steps)
                 on_progress()
 
             result = replay(recording, config, kept, on_steps, keep_poses=False)
+            kept.add_map_problem(mapped.problem if mapped else "")
         with history.open_history(draft / history.FILE_NAME) as (header, records):
             seen = Evidence(header, records)
         summary: dict[str, Any] = _summary(recording, config, result, seen) | poses.extent()
@@ -110,8 +116,11 @@ def replay_to_folder(
             whole = smooth(_reported(recording, on_progress), config, *offsets_s)
             calibrations = whole.calibrations
             (draft / "trajectory.tum").replace(draft / "causal.tum")
-            summary |= _write_poses(draft / "trajectory.tum", whole.trajectory)
+            best = mapped.smooth(whole.trajectory) if mapped else whole.trajectory
+            summary |= _write_poses(draft / "trajectory.tum", best)
             summary["smoothing_cpu_s"] = process_time() - started_s
+        if mapped:
+            summary["map"] = mapped.finish(save_map)
         summary["calibration"] = calibrations[0]
         if config.extra_radar:
             summary["calibrations"] = calibrations
@@ -121,7 +130,8 @@ def replay_to_folder(
         if poses.poses and not summary["verdict"]["wrong"]:
             calibrated = calibrated_config(config, calibrations, _CALIBRATION_TITLE)
             (draft / "calibration.toml").write_text(calibrated, encoding="utf-8")
-        (folder / "causal.tum").unlink(missing_ok=True)  # an earlier run's would mislead
+        for name in ("causal.tum", *FILE_NAMES):  # an earlier run's would mislead
+            (folder / name).unlink(missing_ok=True)
         for path in draft.iterdir():
             path.replace(folder / path.name)
     return summary

@@ -78,6 +78,7 @@ class Status(Struct, frozen=True, tag="status", array_like=True):
     resets: int
     height_problem: str
     radar_problems: tuple[str, ...]
+    map_problem: str = ""  # only at the end
 
 
 class _Pose(Struct, frozen=True, array_like=True):
@@ -184,6 +185,12 @@ class HistoryWriter:
         ):
             self._status = status
             self._write(status)
+
+    def add_map_problem(self, problem: str) -> None:
+        """Keep why the map does not serve when the replay ends."""
+        if self._status:
+            last = msgspec.structs.replace(self._status, time_s=self._imu_time_s)
+            self.add_status(msgspec.structs.replace(last, map_problem=problem))
 
     def add_scan(
         self, report: ScanReport, estimate: Estimate | None, calibration: Calibration, cpu_s: float

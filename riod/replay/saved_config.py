@@ -31,7 +31,7 @@ def calibrated_config(config: Config, calibrations: Sequence[Calibration], title
             tables.pop(f"extra_radar.{number}", None)
         tables["extra_radar"] = [
             _changed(radar, ExtraRadarConfig()) | _learnt_keys(calibration)
-            for radar, calibration in zip(config.extra_radar, calibrations[1:], strict=False)
+            for radar, calibration in zip(config.extra_radar, calibrations[1:], strict=True)
         ]
     lines = [title, "Use it with -c, or copy those three keys. Their standard deviations:"]
     for number, calibration in enumerate(calibrations):

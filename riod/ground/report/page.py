@@ -9,9 +9,10 @@ import numpy as np
 from riod import __version__
 from riod.estimates import PointUse, State
 from riod.ground.feed import number
-from riod.ground.report import plots
+from riod.ground.report import map_plot, plots
 from riod.ground.report.facts import Facts
 from riod.ground.text import html_text
+from riod.mapping.file import Map
 from riod.replay.causes import Level
 from riod.replay.sensors import median
 from riod.replay.verdict import Verdict
@@ -26,12 +27,16 @@ class _Html(str):
 
 
 def render(
-    facts: Facts, verdict: Verdict, counters: Mapping[str, int], notes: Sequence[str]
+    facts: Facts,
+    verdict: Verdict,
+    counters: Mapping[str, int],
+    notes: Sequence[str],
+    drawn_map: Map | None = None,
 ) -> str:
     """The whole page."""
 
-    def figure(plot: plots.Plot, caption: str = "", *radar: int) -> _Html:
-        if (image := plots.svg(plot, facts, *radar)) is None:
+    def figure(plot: plots.Plot, caption: str = "", *more: object) -> _Html:
+        if (image := plots.svg(plot, facts, *more)) is None:
             return _Html()
         source = f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
         picture = _Html(f'<img alt="Plot of {plot.__name__}" src="{source}">')
@@ -51,6 +56,7 @@ def render(
             figure(plots.path, aligned if facts.accuracy else ""),
             figure(plots.motion, "In all time plots, yellow marks degraded and red marks lost."),
         ],
+        "Map": [figure(map_plot.radar_map, map_plot.CAPTION, drawn_map)],
         "Errors": [
             figure(plots.errors, "Truth minus estimate. Shaded: the filter's own 3σ."),
             figure(plots.nees, "Above the band the filter is overconfident; below, too modest."),

@@ -54,12 +54,12 @@ Plot = Callable[..., Figure | None]
 """Takes the facts, and some take a radar's number too."""
 
 
-def svg(plot: Plot, facts: Facts, *radar: int) -> bytes | None:
+def svg(plot: Plot, facts: Facts, *more: object) -> bytes | None:
     """Draw in the report's style, whatever the user's matplotlibrc says."""
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
-        if (figure := plot(facts, *radar)) is None:
+        if (figure := plot(facts, *more)) is None:
             return None
         figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
     return file.getvalue()

@@ -21,6 +21,7 @@ from riod.recording.imported.points import NAMES
 _FILE_NAME = re.compile(rf"[^.~].*\.(?:csv|tsv|txt){PACKED}", re.IGNORECASE)
 _SAMPLED_ROWS = 1000
 _MOST_ROWS_OF_A_SCAN = 20_000
+_MOST_BAD_SHARE = 0.05
 _MOST_MISSING_SCANS = 10_000
 _OVERLAP_NS = 60 * SECOND_NS  # logs that start further apart than this are on different clocks
 _PRESSURE = ("(.*_)?(pressure|press|baro)",)
@@ -173,18 +174,21 @@ class CsvLogs(Log):
         source = self._sources[topic]
         numbering = [name for name in (source.frame, source.point) if name]
         names = [*source.time, *numbering, *source.values.values()]
-        first_value, complained = len(source.time) + len(numbering), False
+        first_value, good, bad = len(source.time) + len(numbering), 0, 0
 
         def on_bad(why: str) -> None:
-            nonlocal complained
+            nonlocal bad
             self.dropped["unreadable_rows"] += 1
-            if not complained:
+            if (bad := bad + 1) == 1:
                 self.note(f"{topic}: {why}. Such rows are left out.")
-            complained = True
+            if bad > 10 + good * _MOST_BAD_SHARE:  # what is left of such a file would mislead
+                raise InputError(f"{topic}: {why}, and so have many others. Save plain numbers.")
 
         def timed() -> Iterator[tuple[int, list[Number]]]:
+            nonlocal good
             for row in source.table.rows([source.table.names.index(n) for n in names], on_bad):
                 if abs(time := _time_of(row[: len(source.time)])) < 1e30:
+                    good += 1
                     yield round(time * source.unit_ns) + source.shift_ns, row
                 else:
                     on_bad("a row has no time")

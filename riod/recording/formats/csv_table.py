@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
@@ -17,7 +18,7 @@ Number = int | float
 
 _SAMPLED_LINES = 400
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENTS = ("#", "%", "//")
+_COMMENTS = ("#", "%", "//", "```")
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _DECIMAL_COMMA = re.compile(r"[-+−]?(\d+|\d{1,3}([. ']\d{3})+),\d+([eE][-+]?\d+)?")
 _GROUPED = {
@@ -90,7 +91,7 @@ class CsvTable:
                 return float(cell.replace(",", ".") if self._decimal == "," else cell)
         except ValueError:
             pass
-        text = cell.replace("−", "-").lstrip("'=").strip('"')
+        text = unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'=").strip('"')
         if text.lower() in _BLANKS:
             return math.nan
         try:

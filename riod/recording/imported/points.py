@@ -105,7 +105,7 @@ def find_layout(
     chosen = chosen_columns("radar_columns", named, declared)
     if bag.doppler_field:
         chosen |= chosen_columns("doppler_field", {"doppler": bag.doppler_field}, names)
-    found |= chosen
+    found = {q: name for q, name in (found | chosen).items() if len(_all(scans, name))}
     layout = _position(found, "range" in chosen, scans, bag)
     if layout is None:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from riod.config import Config
-from riod.config.recording import BagConfig
+from riod.config.recording import IMU_COLUMNS, BagConfig
 from riod.errors import InputError
 from riod.recording.imported.log import Columns, Log, Reading, Role
 from riod.recording.imported.points import Layout, find_layout, size_of
@@ -66,7 +66,11 @@ def choose_imu(log: Log, bag: BagConfig) -> Chosen:
     ranked = []
     for topic in topics:
         first = _first(log, topic)
-        rows = np.nan_to_num(np.array([reading.value for reading in first]).reshape(-1, 6))
+        rows = np.array([reading.value for reading in first]).reshape(-1, 6)
+        if len(rows) and len(topics) == 1 and (blank := ~np.isfinite(rows).any(axis=0)).any():
+            names = (name for name, dead in zip(IMU_COLUMNS[1:], blank, strict=True) if dead)
+            raise InputError(f"{topic} has no numbers in {', '.join(names)}. Check its driver.")
+        rows = np.nan_to_num(rows)
         if not rows[:, :3].any():
             continue
         with np.errstate(over="ignore"):
@@ -90,7 +94,7 @@ def usable_radars(log: Log, topics: Sequence[str], bag: BagConfig) -> list[Chose
         try:
             found.append(_probe_radar(log, topic, bag))
         except InputError as error:
-            problems.append(f"{topic} {error}")
+            problems.append(f"{topic} {str(error).removeprefix(f'{topic}: ')}")
     if not found:
         why = " ".join(problems) or log.lacks("radar")
         raise InputError(f"{log.path} has no usable radar topic. {why}")
