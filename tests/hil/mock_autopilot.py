@@ -34,6 +34,8 @@ class MockAutopilot:
         self.uid, self.hitl, self.hil_flag, self.has_truth = 0x3437511130343733, 0, False, False
         self.armed, self.mode, self.obeys = False, (4, 3), True
         self.board, self.booted_s = 0, time.monotonic()
+        self.stuck = False
+        """It only believes that it moves, and streams the IMU of a vehicle at rest."""
         self.parameters = dict(GOOD)
         self.position_ned = np.zeros(3)
         self.commands, self.setpoints = [], 0
@@ -44,7 +46,7 @@ class MockAutopilot:
 
     @contextlib.asynccontextmanager
     async def running(self):
-        jobs = [self._stream(), *(link.run() for link in self._links)]
+        jobs = [self._stream(), self._stream_imu(), *(link.run() for link in self._links)]
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             yield self
@@ -71,7 +73,14 @@ class MockAutopilot:
             self._send(mavlink.MAVLink_local_position_ned_message(0, *self.position_ned, 0, 0, 0))
             self._send(mavlink.MAVLink_attitude_message(msec, *[0] * 6))
             if self.has_truth:
-                self._send((sim_state if self._ardupilot else truth_message)(self.position_ned))
+                ned_m = np.zeros(3) if self.stuck else self.position_ned
+                self._send((sim_state if self._ardupilot else truth_message)(ned_m))
+
+    async def _stream_imu(self):
+        while self.stuck:
+            await asyncio.sleep(0.005)
+            usec = round((time.monotonic() - self.booted_s) * 1e6)
+            self._send(mavlink.MAVLink_highres_imu_message(usec, 0, 0, -9.81, *[0] * 10, 0x3F))
 
     def _receive(self, data, _):
         for frame in self._parser.feed(data):
@@ -99,7 +108,8 @@ class MockAutopilot:
             self._send(mavlink.MAVLink_autopilot_version_message(*fields))
         elif message.command == SET_MODE:
             self.mode = (round(message.param2), round(message.param3))
-            self.armed &= self.mode not in ((4, 6), (9, 0))
+            if self.mode in ((4, 6), (9, 0)):
+                self.armed, self.position_ned = False, np.zeros(3)
         elif message.command == mavlink.MAV_CMD_NAV_TAKEOFF and self.armed:
             self.position_ned = np.array([0, 0, -message.param7])
         elif message.command == ARM:

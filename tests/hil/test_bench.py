@@ -91,6 +91,17 @@ def test_all_emulated(tmp_path):
     assert not flights.exists()
 
 
+def test_each_of_two_radars_is_unplugged_in_turn(tmp_path):
+    (config := tmp_path / "two.toml").write_text(
+        '[radar]\nprofile = "awr1843-pair-low.cfg"\n'
+        '[[extra_radar]]\nprofile = "awr1843-pair-high.cfg"\nrotation_deg = [0, 47, 180]\n'
+    )
+    _, cases = hil("-c", config, "--duration", 1, "--fault", "each_radar_unplug", "--out", tmp_path)
+    assert_sound(cases["each_radar_unplug"], "largest_gap_s", "resets", "returned")
+    log = (tmp_path / "riod.log").read_text()
+    assert log.index("radar-cli does not exist") < log.index("radar-1/radar-cli does not exist")
+
+
 def test_on_serial_ports_against_a_daemon_that_it_did_not_start(tmp_path):
     with null_modems(3) as (bench, pi):
         keys = ("radar.cli_port", "radar.data_port", "autopilot.url")

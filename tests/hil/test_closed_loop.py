@@ -154,6 +154,29 @@ def test_a_failsafe_ends_the_flight():
     with_mock(SOFTWARE, act)
 
 
+def test_a_vehicle_that_stays_behind_fails_with_the_real_daemon(monkeypatch, tmp_path):
+    monkeypatch.setattr(closed_loop, "_AFTERMATH_S", 0.5)
+    monkeypatch.setattr(pilot, "_TURN_S", 0.1)
+    monkeypatch.setitem(closed_loop.FAULTS, "ground_restart", (0.1, ""))
+    urls, faults = (free_url(), free_url()), ("ground_restart", "imu_failover", "radar_gap")
+    config = load_config(overrides=[f"autopilot.url={urls[1]}"])
+    plan = closed_loop.Plan(kind="px4", url=urls[0], duration_s=0.5, faults=faults)
+
+    async def main():
+        async with MockAutopilot(*urls, stuck=True, **SOFTWARE).running() as mock:
+            return mock, [
+                case async for case in closed_loop.fly_closed_loop(config, plan, tmp_path)
+            ]
+
+    mock, (_, steady, gap, restart, failover) = asyncio.run(main())
+    assert all(case.checks[0].passed for case in (steady, gap, restart)), (steady, gap, restart)
+    assert steady.outcome == "failed" and steady.value("height_error_m") > 1.4
+    assert gap.name == "radar_gap" and gap.value("lurch_m") < 1  # it was behind before
+    assert restart.value("lurch_m") > 1.4 and restart.value("arming_s") > 0
+    assert (failover.outcome, mock.armed) == ("skipped", False)
+    assert (tmp_path / "riod.log").read_text().count("found PX4") == 2
+
+
 @pytest.mark.parametrize(("name", "away_m"), [("eights", 2.5), ("out", 200)])
 def test_a_course_is_long_enough_and_ends_away_from_its_start(name, away_m):
     times_s = np.arange(0, flight_judge.FLIGHT_S, 0.5)
