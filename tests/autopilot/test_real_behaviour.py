@@ -220,3 +220,9 @@ def test_the_doctor_warns_of_a_rig_whose_height_has_only_the_radar():
     assert "estimator.barometer to true" in check(None, "estimator.barometer=false").advice[0]
     bare = check(sample for sample in steady_samples() if isinstance(sample, ImuSample))
     assert bare.status == "warn" and "no second source of height" in bare.advice[0]
+
+
+@pytest.mark.parametrize("silence_s", [1.0, 1.5, 2.0])
+def test_after_a_reboot_it_comes_back_to_the_message_that_follows_a_failover(silence_s):
+    bench = Bench("ardupilot").run(2).fault("reboot", silence_s).run(2.5)
+    assert bench.status.imu_message == "HIGHRES_IMU"

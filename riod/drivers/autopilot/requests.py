@@ -58,7 +58,7 @@ class StreamRequests:
         self._side_heard_s[message_id] = now_s
 
     def tick(self, now_s: float, ardupilot: bool, imu_rate_hz: float, side: list[int]) -> None:
-        """Send what is due. `side` names the slow streams that are wanted."""
+        """Send what is due. `side` names the other streams that are wanted."""
         offers = _ARDUPILOT_OFFERS if ardupilot else _PX4_OFFERS
         if imu_rate_hz >= GOOD_RATE_HZ:
             self._offer, self._imu_due_s, self.imu_refused = 0, now_s + _DIP_S, False
@@ -77,7 +77,8 @@ class StreamRequests:
         for message_id in side:
             if now_s >= self._side_due_s.get(message_id, -math.inf):
                 self._side_due_s[message_id] = now_s + _RETRY_S
-                self._request(message_id, _SIDE_RATE_HZ, now_s)
+                rate_hz = offers[0][1] if message_id == HIGHRES_IMU else _SIDE_RATE_HZ
+                self._request(message_id, rate_hz, now_s)
                 return
 
     def _request(self, message_id: int, rate_hz: float, now_s: float) -> None:

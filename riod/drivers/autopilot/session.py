@@ -343,7 +343,8 @@ class AutopilotSession:
         if vehicle.kind:
             side = list(_SIDE_STREAMS)
             if vehicle.imu_message == RAW_IMU:
-                side.append(mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE)
+                # Its request may only have been lost, and RAW_IMU does not follow a failover.
+                side += (HIGHRES_IMU, mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE)
             wanted = side if self.chosen else []
             vehicle.requests.tick(now_s, vehicle.kind == "ardupilot", vehicle.imu_rate_hz, wanted)
         if now_s < self._asking_due_s:
