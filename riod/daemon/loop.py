@@ -24,6 +24,8 @@ from riod.recording import FlightRecorder
 
 _SLUGGISH_S = 0.5
 """A loop that takes this long to come round cannot fly the vehicle, and feeds no watchdog."""
+_COLLECTION_PERIOD_S = 10.0
+"""Only a full collection empties CPython's lists of spare tuples, which fill for half an hour."""
 _SWITCH_INTERVAL_S = 0.0002
 """How long one of the writing threads can keep the interpreter from a pose."""
 
@@ -122,6 +124,8 @@ class Daemon:
         if now_s - before_s < _SLUGGISH_S:
             self._service.alive(now_s)
         self._reporter.tick(now_s)
+        if now_s // _COLLECTION_PERIOD_S != before_s // _COLLECTION_PERIOD_S:
+            gc.collect()  # quick, as all that was imported is frozen
         self._tick_soon(now_s)
 
     def _tick_soon(self, now_s: float) -> None:
