@@ -163,7 +163,8 @@ class OpenChunk:
 class Gatherer:
     """Reads ports as their bytes come, but calls `on_data(data, arrival_s)` only when it pays.
 
-    MAVLink is handed over when the IMU sample for the next pose, or a TIMESYNC request, is in.
+    MAVLink is handed over when the IMU sample for the next pose, or a TIMESYNC request, is in:
+    as one read with the last arrival, except that a TIMESYNC keeps its own.
     A radar's frames, and the end of a timeout, wait until that pose has gone out. While no pose
     is expected, nothing waits. Times are CLOCK_MONOTONIC's. Linux only.
     """

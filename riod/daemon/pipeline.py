@@ -85,9 +85,10 @@ class Pipeline:
     def add_inertial(self, samples: list[InertialSample]) -> None:
         """Take one read's samples. Only its newest IMU sample can give a pose."""
         newest, sent_s = None, self._sent_s
-        for sample in samples:
+        for sample in reversed(samples):
             if type(sample) is ImuSample:
                 newest = sample
+                break
         for sample in samples:
             self._add(sample)
             if sample is newest and self._session.pose_due(sample.time_s, self._clock()):

@@ -89,6 +89,7 @@ class SerialPort:
         self._on_lost = on_lost
         self._max_backlog_bytes = max_backlog_bytes
         self._unsent = b""  # the rest of the one message that the kernel took only in part
+        self._backlog_bytes = 0  # at most: the kernel is asked only when that matters
         self._congested = False
         self._loop = asyncio.get_running_loop()
         self._serial = open_serial(path, baud, role)
@@ -103,8 +104,11 @@ class SerialPort:
         sent = 0
         if not self.closed and not self._unsent:
             try:
-                if self._serial.out_waiting <= self._max_backlog_bytes:
+                if self._backlog_bytes > self._max_backlog_bytes:
+                    self._backlog_bytes = self._serial.out_waiting
+                if self._backlog_bytes <= self._max_backlog_bytes:
                     sent = os.write(self._fd, message)
+                    self._backlog_bytes += len(message)
             except BlockingIOError:
                 pass
             except OSError as error:

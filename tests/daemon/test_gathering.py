@@ -83,8 +83,8 @@ def test_only_a_timesync_request_is_handed_over_before_the_pose_is_due(request_)
         assert not ports.reads
         ports.send("autopilot", request_[-1:])
         wait_for(lambda: ports.got("autopilot") == IMU + b"noise" + REPLY + IMU + request_)
-        arrivals_s = [arrival_s for _, _, arrival_s in ports.reads]
-        assert began_s < arrivals_s[0] and arrivals_s == sorted(arrivals_s)
+        first, *_ = ports.reads
+        assert first[1].startswith(IMU + b"noise" + REPLY) and first[2] > began_s
         assert not ports.got("radar")
 
 

@@ -39,7 +39,7 @@ cdef struct Intake:
     int reads
     int ends[MOST_READS + 1]  # of each read in `data`, after a zero
     double arrivals_s[MOST_READS]
-    double unfinished_until_s  # the last read ended inside a frame, and the next one joins it
+    double unfinished_until_s  # a read before this time joins the last one
     # MAVLink: the start of the frame that is arriving, and how much of it has.
     uint8_t head[HEAD_BYTES]
     int at
@@ -58,10 +58,13 @@ cdef inline double monotonic() noexcept nogil:
 cdef void watch_mavlink(
     Intake* port, uint8_t* data, int size, double now_s, double due_s
 ) noexcept nogil:
-    """Notice the frames that cannot wait. It checks nothing: noise only moves a wake."""
+    """Notice the frames that cannot wait. It checks nothing: noise only moves a wake.
+
+    Only a TIMESYNC ends a read. Of the IMU's samples, the clock fit needs just the promptest.
+    """
     cdef int i, message_id
     cdef uint64_t answer_ns
-    cdef bint finished = False
+    port.unfinished_until_s = INFINITY
     for i in range(size):
         if not port.at and data[i] != MAGIC_V2 and data[i] != MAGIC_V1:
             continue
@@ -69,13 +72,13 @@ cdef void watch_mavlink(
             port.head[port.at] = data[i]
         port.at += 1
         if port.at > 3 and port.at == frame_bytes(port.head):
-            port.at, finished, message_id = 0, True, message_of(port.head)
-            if message_id == TIMESYNC:  # a request, which PX4 wants answered within 10 ms
+            port.at, message_id = 0, message_of(port.head)
+            if message_id == TIMESYNC:
                 memcpy(&answer_ns, port.head + header_bytes(port.head), 8)
-                port.urgent |= not answer_ns
+                port.urgent |= not answer_ns  # a request, which PX4 wants answered within 10 ms
+                port.unfinished_until_s = -INFINITY
             elif message_id == HIGHRES_IMU or message_id == RAW_IMU:
                 port.urgent |= now_s >= due_s
-    port.unfinished_until_s = -INFINITY if finished else now_s + FRAME_SLACK_S
 
 
 cdef void watch_radar(Intake* port, uint8_t* data, int size, double now_s) noexcept nogil:
