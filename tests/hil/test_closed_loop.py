@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -201,6 +202,16 @@ def test_one_moment_off_the_setpoint_fails(error, failed):
     checks = [*flight_judge.lurch(errors), flight_judge.height(errors)]
     assert [check.name for check in checks if not check.passed] == failed
     assert not any(check.passed for check in flight_judge.lurch(errors[:0]))
+
+
+@pytest.mark.parametrize(
+    ("doubts_s", "taken_s"), [((), 0), ((0.5, 1.5, 7), 1.5), ((1, 2, 3, 4), 4)]
+)
+def test_a_recovery_counts_once_it_lasts(doubts_s, taken_s):
+    times_s = np.arange(-1, 8, 0.02)
+    tracking = ~np.isin(times_s.round(2), doubts_s)
+    check = flight_judge.recovery(SimpleNamespace(arrivals_s=times_s, tracking=tracking), 0, 8)
+    assert (check.value, check.passed) == (pytest.approx(taken_s, abs=0.03), taken_s < 3)
 
 
 def test_px4s_truth_is_free_of_its_rounding_and_begins_facing_along_x():

@@ -28,8 +28,6 @@ from riod.trajectory import write_tum
 
 PATIENCE_S = 10.0
 """How long a recovery is waited for, so that a late one is measured too."""
-_SETTLED_S = 1.5
-"""A recovery counts once tracking has lasted this long."""
 _FIRST_POSE_TIMEOUT_S = 30.0
 _TURNS_OVER_S = 10.0
 """Allowed for each case beyond its fault and patience, when the flight's length is planned."""
@@ -224,7 +222,9 @@ class Bench:
             began_s = judge.tracking_since(*self._states(), time.monotonic(), self._recent_stalls())
             return max(began_s, ended_s)
 
-        await self._until(lambda: time.monotonic() - since_s() > _SETTLED_S, ended_s + PATIENCE_S)
+        await self._until(
+            lambda: time.monotonic() - since_s() > judge.SETTLED_S, ended_s + PATIENCE_S
+        )
         return since_s()
 
     async def _recovery(self, ended_s: float) -> Check:

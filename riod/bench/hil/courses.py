@@ -41,5 +41,5 @@ def _eights(time_s: float) -> tuple[float, float, float]:
 
 COURSES = {
     "eights": Course("figures of eight", _eights, 3.0),
-    "out": Course("straight out, nose first", lambda time_s: (_OUTWARD_MPS * time_s, 0, 0), 10.0),
+    "out": Course("straight out, nose first", lambda time_s: (_OUTWARD_MPS * time_s, 0, 0), 30.0),
 }

@@ -73,10 +73,15 @@ def arming(taken_s: float) -> Check:
     return Check.at_most("arming_s", taken_s, _ARMING_S, "the autopilot was slow to arm")
 
 
-def recovery(poses: judge.Poses, ended_s: float, now_s: float) -> Check:
-    """Tracking began again soon after the cause ended, and lasted until now."""
-    since_s = judge.tracking_since(poses.arrivals_s, poses.tracking, now_s, ())
-    taken_s = max(since_s - ended_s, 0) if ended_s < now_s else math.inf
+def recovery(poses: judge.Poses, ended_s: float, until_s: float) -> Check:
+    """Lasting tracking began soon after the cause had ended."""
+    taken_s, now_s = math.inf, ended_s + judge.SETTLED_S
+    while math.isinf(taken_s) and now_s < until_s:
+        past = poses.arrivals_s <= now_s
+        since_s = judge.tracking_since(poses.arrivals_s[past], poses.tracking[past], now_s, ())
+        if now_s - since_s >= judge.SETTLED_S:
+            taken_s = max(since_s - ended_s, 0)
+        now_s += judge.FUSION_GAP_S
     return Check.at_most("recovery_s", taken_s, judge.RECOVERY_S, "it recovered late")
 
 

@@ -17,6 +17,8 @@ from riod.samples import Array
 from riod.trajectory import Trajectory
 
 RECOVERY_S = 3.0
+SETTLED_S = 1.5
+"""A recovery counts once tracking has lasted this long."""
 VELOCITY_MPS = 0.5
 POSITION_M = 0.5
 ATTITUDE_DEG = 10.0

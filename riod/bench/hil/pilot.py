@@ -22,7 +22,7 @@ _COMMAND_PERIOD_S = 0.5
 _ARMING_TIMEOUT_S = 60.0
 _LANDING_TIMEOUT_S = 40.0
 _TRUTH_SILENCE_S = 2.0
-_ASTRAY_M, _ASTRAY_SHARE = 3.0, 0.1
+_ASTRAY_M, _ASTRAY_SHARE = 3.0, 0.2
 """How far from the course the flight is given up: this, and this share of the way from home."""
 
 
