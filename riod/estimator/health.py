@@ -70,11 +70,15 @@ class _Record:
     def __init__(self) -> None:
         self.suspicion_s = 0.0
         self.suspected_for: Finding | None = None
+        self._dispute_s = 0.0
+        self.reasons: dict[Effect, str] = {}  # of the last scan
         self.begin(-math.inf)
 
     def begin(self, time_s: float) -> None:
+        # One that was contradicted has had its second chance: now the cause must show itself.
+        self._retried = self.contradicts
         self._begun_s = self.confirmed_s = self.scan_s = self._disputed_until_s = time_s
-        self.reasons: dict[Effect, str] = {}  # of the last scan
+        self.reasons = {}
         self.imposed: Health | None = None
         self._fault = ""
         self._disputes, self._dispute_s = 0, 0.0
@@ -84,6 +88,7 @@ class _Record:
         self._fault, self.reasons, self.imposed, suspicion = "", {}, None, None
         for outcome in outcomes:
             for finding in outcome.findings:
+                fresh = self.is_young(time_s) and not self._retried
                 rule = _RULES[finding.effect]
                 if rule.excusable and any(other.vouches for other in outcomes):
                     continue
@@ -91,7 +96,7 @@ class _Record:
                     continue
                 self.reasons[finding.effect] = finding.reason
                 self._disputes += rule.disputes
-                self._dispute_s += (rule.haste + rule.young_haste * self.is_young(time_s)) * step_s
+                self._dispute_s += (rule.haste + rule.young_haste * fresh) * step_s
                 if not rule.confirms:
                     self._fault = finding.reason
                 if rule.suspicious:
