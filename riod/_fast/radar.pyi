@@ -24,7 +24,7 @@ class Backend:
         """Take residuals = rows @ errors[columns] + noise of unit variance."""
     def disturb(self, error: int, variance: float) -> None:
         """Add process noise from the next `predict` on: to an error from the biases on, or to
-        the height, which lets the whole frame slip."""
+        height or yaw, which lets the whole frame slip."""
 
 class RadarNoise:
     per_point: bool

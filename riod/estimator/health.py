@@ -80,6 +80,7 @@ class _Record:
         self._begun_s = self.confirmed_s = self.scan_s = self._disputed_until_s = time_s
         self.reasons = {}
         self.imposed: Health | None = None
+        self._relapse: Health | None = None
         self._fault = ""
         self._disputes, self._dispute_s = 0, 0.0
 
@@ -118,6 +119,12 @@ class _Record:
         elif self.suspicion_s and moving and not self._fault:
             self.suspicion_s = max(0.0, self.suspicion_s - _CLEARING * step_s)
             self.suspected_for = self.suspected_for if self.suspicion_s else None
+        # At odds again after a contradiction: a lull proves nothing, until the suspicion is gone.
+        if self._retried and Effect.AT_ODDS in self.reasons:
+            self._relapse = Health(State.DEGRADED, self.reasons[Effect.AT_ODDS])
+        elif self._relapse:
+            self._relapse = self._relapse if self.suspected_for else None
+            self.imposed = self.imposed or self._relapse
 
     def is_young(self, now_s: float) -> bool:
         return now_s - self._begun_s < _YOUNG_S

@@ -4,6 +4,7 @@ cdef enum:
     POSITION = 0
     HEIGHT = 2
     ATTITUDE = 3
+    YAW = 5
     VELOCITY = 6
     ACCEL_BIAS = 9
     GYRO_BIAS = 12

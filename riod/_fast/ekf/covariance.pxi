@@ -166,11 +166,19 @@ cdef class Covariance:
     cdef void add_noise(self, int index, double variance) noexcept nogil:
         self.p[index * self.stride + index] += variance
 
-    cdef void add_common_noise(self, const int* errors, int count, double variance) noexcept nogil:
-        cdef int i, j
+    cdef void add_common_noise(self, double sigma) noexcept nogil:
+        """Of this size, times the sparse vector in `scratch`."""
+        cdef int* errors = <int*>(self.scratch + self.stride)
+        cdef int count = 0, i, j
+        for i in range(self.width):
+            errors[count] = i
+            count += self.scratch[i] != 0
+            self.scratch[i] *= sigma
         for i in range(count):
             for j in range(count):
-                self.p[errors[i] * self.stride + errors[j]] += variance
+                self.p[errors[i] * self.stride + errors[j]] += (
+                    self.scratch[errors[i]] * self.scratch[errors[j]]
+                )
 
     cdef void add_noise3(self, int index, Mat3 noise) noexcept nogil:
         self.add_noise_matrix(index, &noise.x.x, 3)

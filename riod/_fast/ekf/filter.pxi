@@ -57,7 +57,8 @@ cdef class Ekf(Backend):
         self.errors.add_noise_matrix(0, dense, INERTIAL)
         for i in range(ACCEL_BIAS, self.state.size):
             self.errors.add_noise(i, self.take_noise(i, dt))
-        self.slip(self.take_noise(HEIGHT, dt))
+        self.slip(HEIGHT, self.take_noise(HEIGHT, dt))
+        self.slip(YAW, self.take_noise(YAW, dt))
         self.errors.show_corner()
 
     def fuse_velocity(self, EgoVelocity ego):
@@ -188,20 +189,26 @@ cdef class Ekf(Backend):
             return view_column(radar, ANTENNA + unknown)
         return self.first_clone + 6 * radar * self.slots + unknown - ANTENNAS
 
-    cdef void slip(self, double variance) noexcept:
-        """Add one noise to every height in the state."""
+    cdef void slip(self, int error, double variance) noexcept:
+        """Add one noise to the height, or the yaw, of all that is in the state."""
         if variance == 0:
             return
-        cdef int heights[1 + RADAR_CAPACITY * (SLOT_CAPACITY + LANDMARK_CAPACITY)]
-        cdef int count = 1, radars = self.state.core.radar_count, i
-        heights[0] = HEIGHT
-        for i in range(radars * self.slots):
-            heights[count] = self.first_clone + 6 * i + HEIGHT
-            count += self.cloned[i]
-        for i in range(radars * self.most_landmarks):
-            heights[count] = self.first_landmark + 3 * i + HEIGHT
-            count += self.held[i]
-        self.errors.add_common_noise(heights, count, variance)
+        cdef Core* x = self.state.core
+        cdef double* noise = self.errors.scratch
+        cdef int i, at
+        memset(noise, 0, self.errors.stride * sizeof(double))
+        noise[error] = 1
+        if error == YAW:
+            store(noise + VELOCITY, slipped(YAW, x.velocity))
+        for i in range(x.radar_count * self.slots):
+            at = self.first_clone + 6 * i
+            if self.cloned[i]:
+                store(noise + at, slipped(error, self.poses[i].position - x.position))
+                noise[at + YAW] = error == YAW
+        for i in range(x.radar_count * self.most_landmarks):
+            if self.held[i]:
+                store(noise + self.first_landmark + 3 * i, slipped(error, self.landmarks[i] - x.position))
+        self.errors.add_common_noise(sqrt(variance))
 
     cdef void add_landmark(self, int radar, int slot, Vec3 place, Mat3 noise) noexcept:
         """Its error is `rows` times the present errors, plus noise."""

@@ -212,9 +212,11 @@ cdef class Graph(Backend):
             slot = window.features[i].slot
             if slot >= 0 and self.landmark_features[slot] != i:
                 window.features[i].slot = -1
-        cdef double slip = self.take_noise(HEIGHT, dt)
+        cdef double height = self.take_noise(HEIGHT, dt), yaw = self.take_noise(YAW, dt)
         with nogil:
-            self.failed |= not window.marginalise(variances, slip)
+            self.failed |= not window.marginalise(variances)
+            window.slip(HEIGHT, height)
+            window.slip(YAW, yaw)
         self.confirmed = True
         return self.solve() if self.failed else 0
 

@@ -80,12 +80,11 @@ cdef class Window(Problem):
     cdef double visit(self, Purpose purpose) noexcept nogil:
         return Problem.visit(self, purpose) + (self.visit_prior(purpose) if self.prior_size else 0)
 
-    cdef bint marginalise(self, const double* rig_variances, double slip) except -1 nogil:
+    cdef bint marginalise(self, const double* rig_variances) except -1 nogil:
         """Drop the oldest node, and the points that only it kept. False if that fails.
 
         The rig's errors and the landmarks wander. They are constant within the window, and the
-        prior is made vaguer instead: for the rig by these variances, and for the height of the
-        whole frame by `slip`.
+        prior is made vaguer instead: for the rig, by these variances.
         """
         cdef int real = self.arrange_leaving(), gone = (real + 3) // 4 * 4, i
         cdef int unknowns = self.rig_column + self.rig
@@ -99,7 +98,7 @@ cdef class Window(Problem):
         cdef bint solved = self.normal.eliminate(gone)
         self.forget()
         self.keep_prior(gone, unknowns)
-        self.loosen(rig_variances, slip)
+        self.loosen(rig_variances)
         return solved
 
     cdef int arrange_leaving(self) except -1 nogil:
@@ -178,12 +177,11 @@ cdef class Window(Problem):
             feature.in_prior, feature.fixed = feature.serial >= 0 and feature.slot >= 0, feature.position
         return 0
 
-    cdef void loosen(self, const double* rig_variances, double slip) noexcept nogil:
+    cdef void loosen(self, const double* rig_variances) noexcept nogil:
         cdef int index = POSE * self.prior_poses + self.rest, i, k
         cdef Feature* feature
         cdef Mat3 unapplied
         cdef Vec3 direction
-        cdef int first_landmark = index
         for i in range(<int>self.features.size()):
             feature = &self.features[i]
             if not feature.in_prior:
@@ -202,12 +200,25 @@ cdef class Window(Problem):
             if rig_variances[i] > 0:
                 self.noise[index + i] = sqrt(rig_variances[i])
                 self.add_process_noise()
-        if slip > 0:
-            for i in range(self.prior_poses):
-                self.noise[POSE * i + HEIGHT] = sqrt(slip)
-            for i in range(first_landmark, index, 3):
-                self.noise[i + HEIGHT] = sqrt(slip)
-            self.add_process_noise()
+
+    cdef void slip(self, int error, double variance) noexcept nogil:
+        """Add one noise to the height, or the yaw, of all that is in the prior."""
+        if variance == 0:
+            return
+        cdef Vec3 centre = self.nodes[0].fixed.position
+        cdef double sigma = sqrt(variance)
+        cdef int index = POSE * self.prior_poses, i
+        for i in range(self.prior_poses):
+            store(&self.noise[POSE * i], slipped(error, self.nodes[i].fixed.position - centre) * sigma)
+            self.noise[POSE * i + YAW] = sigma * (error == YAW)
+        if error == YAW:
+            store(&self.noise[index], slipped(YAW, self.nodes[0].fixed.velocity) * sigma)
+        index += self.rest
+        for i in range(<int>self.features.size()):
+            if self.features[i].in_prior:
+                store(&self.noise[index], slipped(error, self.features[i].fixed - centre) * sigma)
+                index += 3
+        self.add_process_noise()
 
     cdef void add_process_noise(self) noexcept nogil:
         """Add unit noise times the vector `noise` to the prior's variables, and clear that."""

@@ -14,6 +14,11 @@ cdef struct LandmarkMatch:
     double weight  # robust, and less for a repeat of the last view
 
 
+cdef inline Vec3 slipped(int error, Vec3 offset) noexcept nogil:
+    """How a place at this offset from the body moves when the frame slips in height or in yaw."""
+    return vec(0, 0, 1) if error == HEIGHT else vec(-offset.y, offset.x, 0)
+
+
 cdef class Backend:
     cdef readonly CoreState state
     cdef readonly object covariance

@@ -33,9 +33,9 @@ cdef class Backend:
     def disturb(self, int error, double variance):
         """Add process noise to one error from the biases on. It counts from the next `predict`.
 
-        Noise on the height lets the whole frame slip: the poses and landmarks go with it.
+        Noise on height or yaw lets the whole frame slip: the poses and landmarks go with it.
         """
-        cdef bint possible = error == HEIGHT or ACCEL_BIAS <= error < self.state.size
+        cdef bint possible = error == HEIGHT or error == YAW or ACCEL_BIAS <= error < self.state.size
         if not (possible and 0 <= variance < INFINITY):
             raise ValueError(f"cannot add the variance {variance} to error {error}")
         self.disturbances[error] += variance

@@ -5,7 +5,7 @@ linear. One scan's residuals do not show this, but the calibration does. While a
 model holds, the estimate of a constant moves, in the mean square, by just as much as its variance
 falls. By the factor that it moves more, the filter counts the same errors again and again.
 
-Such errors cannot be corrected, so they are admitted: the height gains variance with the way
+Such errors cannot be corrected, so they are admitted: height and heading gain variance with the way
 flown, and the mounting gets back part of its doubt. A radar with white errors loses nothing.
 """
 
@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from riod.estimator.layout import HEIGHT, Layout
+from riod.estimator.layout import HEIGHT, YAW, Layout
 from riod.estimator.outcomes import NOTHING, Effect, Finding, Outcome
 from riod.estimator.protocols import Backend
 from riod.estimator.sensors.radar.dopplers import Dopplers
@@ -38,6 +38,9 @@ _REOPENING, _GAIN, _MOST_GAIN = 1.8, 6.0, 4.0
 _WIDEST = 3.0  # times the stated variances
 # Most boards have little range bias, and some have 5 to 10 cm. One that shows this much is such.
 _LARGE_RANGE_BIAS_M, _RANGE_BIAS_SIGMA_M = 0.02, 0.05
+# Even a good radar's errors turn the heading one way, on a path that circles one way. Simulated
+# flights of an hour show up to 0.005° a metre.
+_TURN_RAD_PER_M = math.radians(0.002)
 _LONGEST_STEP_S = 0.2
 
 _DRIFTS = Outcome(
@@ -60,6 +63,7 @@ class LastingErrors:
         self._moved = self._allowed = self.slope = 0.0
         self._scans, self._points = 0, 1.0
         self._widened = False
+        self._way_m = self._turn_variance = 0.0
         self.excess = 1.0
 
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
@@ -71,11 +75,13 @@ class LastingErrors:
             self._points += (points - self._points) / self._scans
         if backend.starts != self._starts or state.time_s - self._period_s >= _PERIOD_S:
             self._compare(backend)
+        x, y, _ = state.velocity.tolist()
+        step_m = math.hypot(x, y) * step_s
+        self._way_m += step_m
         if not self.slope:
             return NOTHING
         # The same slope all along: it adds to the height's sigma, and not just to its variance.
-        x, y, _ = state.velocity.tolist()
-        slip_m = self.slope * math.hypot(x, y) * step_s / len(state.radars)
+        slip_m = self.slope * step_m / len(state.radars)
         sigma_m = math.sqrt(backend.covariance[HEIGHT, HEIGHT])
         backend.disturb(HEIGHT, slip_m * (2 * sigma_m + slip_m))
         return _DRIFTS if self.slope > _NOTABLE_SLOPE else NOTHING
@@ -102,6 +108,9 @@ class LastingErrors:
             backend.disturb(self._errors[-1], _RANGE_BIAS_SIGMA_M**2)
             variances[-1] += _RANGE_BIAS_SIGMA_M**2
             self._widened = True
+        turn_variance = (_TURN_RAD_PER_M * self._way_m) ** 2 / len(backend.state.radars)
+        backend.disturb(YAW, turn_variance - self._turn_variance)
+        self._turn_variance = turn_variance
         self._starts, self._period_s = backend.starts, backend.state.time_s
         self._rotation, self._values, self._variances = radar.rotation.copy(), values, variances
 
