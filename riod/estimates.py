@@ -93,4 +93,4 @@ class ScanReport(Struct, frozen=True, eq=False):
     wrapped_points: int  # points whose Doppler was beyond the wrap limit
     vibration_mps2: float  # the accelerometer's noise per sample, on its worst axis
     pose: Estimate | None = None  # at the scan's time, as it placed the points. None on trial
-    mounting: Array | None = None  # (3, 4): the radar's rotation and position on the body
+    mounting: Array | None = None  # (3, 4): from the radar's frame to the body's

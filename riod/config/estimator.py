@@ -23,6 +23,7 @@ Addition = Literal[
     "unwrapping",
     "surfaces",
     "lasting_errors",
+    "static_matches",
 ]
 """What riod adds to the thesis' filter. docs/estimator.md says what each does and buys."""
 

@@ -21,8 +21,6 @@ LASTING = slice(MOTION.stop, None)
 
 # Before any flight, after the autopilot's own calibration.
 ACCEL_BIAS_SIGMA_MPS2, GYRO_BIAS_SIGMA_RADPS = 0.12, 0.01
-# Per root second. A frame flexes and warms a little, and a clock fit moves.
-_POSITION_WALK_M, _ROTATION_WALK_RAD, _TIME_OFFSET_WALK_S = 1e-5, 2e-5, 2e-5
 
 
 class Block(NamedTuple):
@@ -100,9 +98,11 @@ class Layout:
         first, timed = self.size, tuning.time_offset
         turn_rad, delay_s = math.radians(radar.rotation_sigma_deg), radar.time_offset_sigma_s
         return RadarErrors(
-            self.add("radar position", [radar.position_sigma_m] * 3, _POSITION_WALK_M).errors,
-            self.add("radar rotation", [turn_rad] * 3, _ROTATION_WALK_RAD).errors,
-            self.add("time offset", [delay_s * timed], _TIME_OFFSET_WALK_S * timed).first,
+            self.add(
+                "radar position", [radar.position_sigma_m] * 3, tuning.radar_position_walk
+            ).errors,
+            self.add("radar rotation", [turn_rad] * 3, tuning.radar_rotation_walk).errors,
+            self.add("time offset", [delay_s * timed], tuning.time_offset_walk * timed).first,
             self.add("antenna", tuning.antenna_sigmas).errors,
             [*range(INERTIAL_SIZE), *range(first, self.size)],
         )

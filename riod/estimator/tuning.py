@@ -29,6 +29,7 @@ class Tuning(Struct, frozen=True, kw_only=True):
     unwrapping: bool = True
     surfaces: bool = True
     lasting_errors: bool = True
+    static_matches: bool = True
 
     doppler: bool = True
     trails: bool = True
@@ -41,10 +42,16 @@ class Tuning(Struct, frozen=True, kw_only=True):
     accel_bias_walk: float = 0.0008
     gyro_bias_walk: float = 0.00004
 
+    # Per root second: a frame flexes and warms a little, and a clock fit moves.
+    radar_position_walk: float = 1e-5
+    radar_rotation_walk: float = 2e-5
+    time_offset_walk: float = 2e-5
+
     # A single-chip radar's point of the usual SNR, before rounding to bins. Residuals refine these.
     range_sigma_m: float = 0.025
     cosine_sigmas: tuple[float, float] = (0.025, 0.05)
     doppler_sigma_mps: float = 0.02
+    shared_doppler_sigma_mps: float = 0.001  # of all points alike, at least: keeps that invertible
     nearest_m: float = 0.25  # the antennas' leakage and the airframe lie within this
     # Of an uncalibrated board. A wider range bias would take reflectors that slide for one.
     antenna_sigmas: tuple[float, ...] = (0.03, 0.02, 0.03, 0.02, 0.01)
@@ -75,9 +82,15 @@ class Tuning(Struct, frozen=True, kw_only=True):
 
 
 _SHARED_WINDOWS = {2: 6, 3: 4, 4: 4}  # with fewer, no trail grows long enough for a landmark
-_THESIS = {"window": 10}
+_THESIS = {"window": 10, "radar_position_walk": 0.0014, "radar_rotation_walk": 0.0014}
 _INSTEAD: dict[str, dict[str, Any]] = {
-    "point_noise": {"range_sigma_m": 0.04, "doppler_sigma_mps": 0.035, "still_gain": 0.0},
+    # The shared noise stands for the thesis code's RANSAC, which discards half of the good points.
+    "point_noise": {
+        "range_sigma_m": 0.04,
+        "doppler_sigma_mps": 0.035,
+        "shared_doppler_sigma_mps": 0.03,
+        "still_gain": 0.0,
+    },
     "robust_loss": {"gate_sigmas": 1.96},
     "vibration": {"accel_density": 0.0083, "gyro_density": 0.0013, "gyro_bias_walk": 0.00013},
     "antenna": {"antenna_sigmas": (0.0,) * 5},

@@ -11,7 +11,6 @@ from riod._fast.core import CoreState, ImuHistory, propagate
 from riod.config import Config
 from riod.config.estimator import EstimatorConfig
 from riod.estimator import Estimator
-from riod.estimator import layout as layouts
 from riod.estimator.graph_smoother import SmoothingGraph
 from riod.estimator.layout import ACCEL_BIAS, CLIMB, HEIGHT, VELOCITY, Layout
 from riod.estimator.tuning import Tuning
@@ -19,12 +18,7 @@ from riod.samples import GRAVITY_MPS2
 from riod.sim import SCENARIOS, simulate
 
 BARO_WALK = 0.02
-
-
-@pytest.fixture(autouse=True)
-def rigid_rig(monkeypatch):
-    for walk in ("_POSITION_WALK_M", "_ROTATION_WALK_RAD", "_TIME_OFFSET_WALK_S"):
-        monkeypatch.setattr(layouts, walk, 0.0)
+RIGID = dict.fromkeys(["radar_position_walk", "radar_rotation_walk", "time_offset_walk"], 0.0)
 
 
 def linear_part(x):
@@ -38,7 +32,12 @@ def test_marginalising_gives_the_full_problem_s_answer_on_a_linear_case(window):
     rng, steps, step_s = np.random.default_rng(window), 30, 0.1
     # The prior's shear follows the radar's models, which are neither linear nor used here.
     tuning = Tuning(
-        window=window, consistency=False, vibration=False, accel_density=0.05, accel_bias_walk=0.02
+        window=window,
+        consistency=False,
+        vibration=False,
+        accel_density=0.05,
+        accel_bias_walk=0.02,
+        **RIGID,
     )
     imu = ImuHistory(tuning)
     for time_s in np.arange(0, 3.1, 0.01):
@@ -190,7 +189,7 @@ def test_gtsam_finds_the_same_states_and_covariance(monkeypatch):
     known = replace(flight.config.radar, position_sigma_m=0.0, rotation_sigma_deg=0.0)
     tuning = Tuning(
         window=9, vibration=False, time_offset=False, standstill=False, antenna_sigmas=(0,) * 5,
-        radial_wander=0.0, sideways_wander=0.0, still_gain=0.0,
+        radial_wander=0.0, sideways_wander=0.0, still_gain=0.0, **RIGID,
     )  # fmt: skip
     monkeypatch.setattr(Tuning, "from_config", lambda _: tuning)
     config = Config(radar=known, estimator=EstimatorConfig(backend="graph"))

@@ -33,7 +33,7 @@ cdef class Cloud:
     cdef object fate_memory
     cdef int* fate  # of each row: its point, or -1 - use
     cdef SelfReturn self_returns[SELF_RETURN_CAPACITY]
-    cdef bint finds_airframe, groups
+    cdef bint finds_airframe, groups, tracks_all
     cdef bint moving  # set after a scan, for the next
     cdef double nearest
 

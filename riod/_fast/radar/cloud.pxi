@@ -26,6 +26,7 @@ cdef class Cloud:
     def __init__(self, tuning, RadarNoise noise):
         self.noise = noise
         self.finds_airframe = tuning.airframe
+        self.tracks_all = not tuning.static_matches
         self.groups = tuning.grouping
         self.nearest = tuning.nearest_m
         self.fate_memory = ()
@@ -68,7 +69,7 @@ cdef class Cloud:
             point.weakness = noise.weakness(point.snr)
             point.variance = noise.polar_variance(point.weakness)
             point.doppler_variance = noise.doppler_variance(point.weakness)
-            point.use, point.trackable = OUTLIER, False
+            point.use, point.trackable = OUTLIER, self.tracks_all
 
     def uses(self, int rows):
         """A PointUse for each of the scan's rows."""

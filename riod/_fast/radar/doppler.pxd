@@ -29,7 +29,7 @@ cdef class EgoVelocity:
     cdef double antenna[ANTENNAS]
     cdef Vec3 antenna_variance
     cdef unsigned long long random
-    cdef double gate, wrap_fit
+    cdef double gate, wrap_fit, least_shared
     cdef bint unwraps, corrects_directions
     cdef Vec3 found, last_miss
     cdef Mat3 spread

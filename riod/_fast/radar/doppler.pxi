@@ -7,7 +7,6 @@ cdef double FASTEST_SIGMA_MPS = 5.0  # a prior that says next to nothing
 cdef double REFUTING_MPS = 0.3, REFUTING_SHARE = 0.1, REFUTING_NIS = 30.0
 # Errors that a scan's points share: of the speed's scale, and near rest in Doppler steps.
 cdef double SPEED_ERROR = 0.005, CREEP_STEPS = 0.5
-cdef double LEAST_SHARED_SIGMA_MPS = 0.001  # keeps their covariance invertible
 # An acceleration says something of the time offset once it is this many times its own noise.
 cdef double LEAST_ACCEL_SIGMAS = 2.0
 # Half of a brisk manoeuvre's jerk, in m/s³: times the time offset's error squared, a velocity.
@@ -53,6 +52,7 @@ cdef class EgoVelocity:
         self.gate = chi_squared_limit(1, tuning.gate_sigmas)
         self.unwraps = tuning.unwrapping
         self.corrects_directions = tuning.direction_fit and tuning.point_noise
+        self.least_shared = square(tuning.shared_doppler_sigma_mps)
         self.wrap_fit = WRAP_TRUSTED + 0.05
         self.jacobian = np.zeros((UNKNOWNS, VIEW))
         self.residuals = np.zeros(UNKNOWNS)
@@ -128,7 +128,9 @@ cdef class EgoVelocity:
         cdef Vec3 change = self.found - expected
         self.surprise = dot(change, prior.information * change) / 3
         self.lucky = self.fitting_by_chance(self.found) * self.usable / max(self.cloud.count, 1)
-        self.disputed = False
+        self.disputed = self.refuted = False
+        if not self.unwraps and norm(expected) > self.noise.doppler_max_mps:
+            return  # the wrapped points agree on a velocity of their own
         cdef Consensus rival
         if self.usable >= 5 and 2 * self.tally.used <= self.usable:
             rival = self.unaided()
@@ -155,7 +157,7 @@ cdef class EgoVelocity:
             scale = square(SPEED_ERROR) * speed2
         cdef double by_mounting = turn2 * (turn2 * speed2 + velocity2) * PRODUCT_MARGIN
         cdef double by_delay = delay2 * (delay2 * square(HALF_JERK) + unmodelled_accel2)
-        return rounding + scale + swing2 + by_mounting + by_delay + square(LEAST_SHARED_SIGMA_MPS)
+        return rounding + scale + swing2 + by_mounting + by_delay + self.least_shared
 
     cdef void prepare(self, const double* antenna) noexcept nogil:
         cdef int i

@@ -65,19 +65,29 @@ def predict_carried_range(pose_then, pose_now, polar, antenna):
 
 
 def place_points(CoreState state, int radar, points):
-    """A scan's points in the world, and the radar's rotation and position on the body, as 3 by 4."""
+    """A scan's points in the world; and 3 by 4, the way from the radar's frame to the body's, with
+    the antenna's errors to first order."""
     cdef Core* x = state.core
     cdef Radar* own = &x.radars[checked_radar(x, radar)]
-    cdef Mat3 attitude = x.attitude * own.rotation
-    cdef Vec3 origin = x.position + x.attitude * own.position
+    cdef double* a = own.antenna
+    cdef Pose pose = Pose(x.position + x.attitude * own.position, x.attitude * own.rotation)
+    cdef Vec3 p
+    cdef double r
     cdef int count = len(points), i
     cdef float* row = floats(points, 5 * count)
     placed, mounting = np.empty((count, 3)), np.empty((3, 4))
     cdef double* out = doubles(placed, 0)
     for i in range(count):
-        store(out + 3 * i, origin + attitude * vec(row[5 * i], row[5 * i + 1], row[5 * i + 2]))
+        p = vec(row[5 * i], row[5 * i + 1], row[5 * i + 2])
+        r = norm(p)
+        if r < FARTHEST_M and p.x > LEAST_FORWARD_COSINE * r:
+            store(out + 3 * i, place(&pose, vec(r, p.y / r, p.z / r), a))
+        else:
+            store(out + 3 * i, pose.position + pose.attitude * p)
     out = doubles(mounting, 0)
-    store_block(out, 4, own.rotation)
+    store_block(out, 4, own.rotation * mat(
+        vec(1, a[1], a[3]), vec(-a[1], 1 / (1 + a[0]), 0), vec(-a[3], 0, 1 / (1 + a[2]))
+    ))
     for i in range(3):
         out[4 * i + 3] = own.position[i]
     return placed, mounting

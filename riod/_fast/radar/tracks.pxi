@@ -237,13 +237,13 @@ cdef class Tracks:
         cdef Point* point
         cdef Track* track
         for i in range(self.cloud.count):
-            wanted += self.cloud.points[i].use == STATIC
+            wanted += self.cloud.points[i].trackable and self.cloud.points[i].use < ON_TRAIL
         # With too many to follow, take the stronger ones, evenly over the ranges.
         cdef double weakest = 1 if wanted > 3 * room else 100, credit = 0
         cdef double share = min(1, (2 if weakest == 1 else 1) * room / max(wanted, 1.0))
         for i in range(self.cloud.count):
             point = &self.cloud.points[i]
-            if point.use != STATIC or not point.trackable or point.polar.x < NEAREST_M:
+            if point.use >= ON_TRAIL or not point.trackable or point.polar.x < NEAREST_M:
                 continue
             if point.weakness > weakest:
                 continue

@@ -33,15 +33,15 @@ class Dopplers:
     """Filters the points, finds the static ones, and fuses them."""
 
     def __init__(self, stated: RadarConfig, index: int, tuning: Tuning, imu: ImuHistory) -> None:
-        self._imu, self._fuses = imu, tuning.doppler
-        self._standstill = Standstill(imu) if tuning.standstill else None
+        self._imu, self._tuning = imu, tuning
+        self._standstill = Standstill(imu)
         self.cloud = Cloud(tuning, RadarNoise(tuning, stated.doppler_max_mps))
         self.ego = EgoVelocity(tuning, self.cloud, index)
 
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
         """`load`, then `measure`."""
         self.load(scan)
-        return self.measure(backend, self._fuses)
+        return self.measure(backend, starting=False)
 
     def watch(self, scan: RadarScan, backend: Backend) -> Outcome:
         """As `update`, but nothing is fused."""
@@ -53,13 +53,16 @@ class Dopplers:
         """Make this the scan in `cloud`."""
         self.cloud.load(np.ascontiguousarray(scan.points, np.float32), scan.resolution)
 
-    def measure(self, backend: Backend, fuse: bool) -> Outcome:
-        """Judge the points against a back end that is at the scan's time."""
+    def measure(self, backend: Backend, starting: bool) -> Outcome:
+        """Judge the points against a back end that is at the scan's time.
+
+        Every formulation starts alike: the thesis' filter is given its velocity and biases.
+        """
         ego = self.ego
         ego.fit(backend.state, backend.covariance, self._imu)
-        if fuse:
+        if starting or self._tuning.doppler:
             backend.fuse_velocity(ego)
-        if self._standstill:
+        if starting or self._tuning.standstill:
             self._standstill.update(backend, ego.all_zero)
         return self._outcome()
 

@@ -11,6 +11,8 @@ from riod.samples import RadarScan
 
 # With so many where they should be, the points that disagree are something moving.
 _LANDMARKS_THAT_VOUCH = 3
+# Where points are matched whatever their Dopplers say, trails are a witness of their own too.
+_RANGES_THAT_VOUCH = 6
 
 
 class Reflectors:
@@ -18,6 +20,7 @@ class Reflectors:
 
     def __init__(self, config: EstimatorConfig, tuning: Tuning, dopplers: Dopplers) -> None:
         self._wanted = tuning.trails or tuning.landmarks > 0
+        self._matches_all = not tuning.static_matches
         self.tracks = Tracks(tuning, dopplers.cloud, dopplers.ego.radar)
         self.matcher: Matcher = (
             LearnedMatcher(config.model, dopplers.ego)
@@ -33,4 +36,7 @@ class Reflectors:
         self.matcher.match(tracks)
         tracks.fuse(backend)
         innovations = tracks.innovations
-        return Outcome(innovations, vouches=innovations["landmark"][0] >= _LANDMARKS_THAT_VOUCH)
+        vouches = innovations["landmark"][0] >= _LANDMARKS_THAT_VOUCH
+        if self._matches_all:
+            vouches |= innovations["trail"][0] >= _RANGES_THAT_VOUCH
+        return Outcome(innovations, vouches=vouches)

@@ -32,7 +32,9 @@ _MOST_LUCKY_SHARE = 0.45
 _GUESS_TILT_SIGMA_RAD, _GUESS_VELOCITY_SIGMA_MPS = 0.25, 0.5
 # Below these the filter is linear enough to finish the job while it gives poses.
 _PASS_TILT_SIGMA_RAD, _PASS_VELOCITY_SIGMA_MPS = 0.06, 0.3
-_PASS_SPEED_SHARE = 0.15  # on top: what the mounting and the antenna leave open
+# At speed, the mounting and the antenna leave this share open on top. It is granted once the trial
+# has had the time to do better.
+_PASS_SPEED_SHARE, _PATIENT_TRIAL_S = 0.15, 1.2
 
 
 def _own_origin(time_s: float, hinted: bool) -> Place:
@@ -65,7 +67,7 @@ class DopplerStarter:
         if not self.trial and not self._guess(time_s, past.rig):
             return None
         self._filter.predict(time_s, self._radar)
-        outcome = self._dopplers.measure(self._filter, fuse=True)
+        outcome = self._dopplers.measure(self._filter, starting=True)
         ego = self._dopplers.ego
         fault = outcome.findings[0].reason if outcome.findings else ""
         if ego.lucky > _MOST_LUCKY_SHARE * ego.usable:
@@ -74,7 +76,7 @@ class DopplerStarter:
         self._bad += bool(fault)
         variances = self._filter.covariance.diagonal()
         elapsed_s = time_s - self._since_s
-        speed_mps = math.hypot(*self._filter.state.velocity)
+        speed_mps = math.hypot(*self._filter.state.velocity) * (elapsed_s > _PATIENT_TRIAL_S)
         allowed_mps = math.hypot(_PASS_VELOCITY_SIGMA_MPS, _PASS_SPEED_SHARE * speed_mps)
         if self._bad > 1 + self._good / 2 or elapsed_s > _LONGEST_TRIAL_S:
             self.trial = None
