@@ -56,6 +56,7 @@ class EgoVelocity:
     rows: int
     wrapped: int
     usable: int
+    used: int
     surprise: float
     lucky: float
     disputed: bool

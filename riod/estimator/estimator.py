@@ -21,6 +21,7 @@ from riod.estimator.tuning import Tuning
 from riod.samples import ImuSample, PoseHint, RadarScan, RangeScan, Sample
 
 _RUNNING, _LOST = Phase.RUNNING, Phase.LOST
+_FIT = State.TRACKING, State.DEGRADED
 
 
 class Estimator:
@@ -108,7 +109,7 @@ class Estimator:
         """The estimate at the newest IMU sample, or None if there is none fit to send."""
         now_s = self._imu.newest_s
         state = self._judge.health(now_s).state
-        if state is not State.TRACKING and state is not State.DEGRADED:
+        if state not in _FIT:
             return None
         return Estimate(now_s, *self._life.predictor.snapshot(), state, self._life.resets)
 

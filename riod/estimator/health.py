@@ -29,6 +29,7 @@ _YOUNG_S = 3.0  # until then a run may rest on a false start, which is best made
 
 DISPUTE = "the radar's points agree on a velocity that the IMU contradicts"
 _HEIGHT_CURE = "let a barometer or a downward rangefinder reach riod, and run riod calibrate"
+_RUNNING = Phase.RUNNING
 _TRACKING = Health(State.TRACKING)
 _TOO_UNCERTAIN = Health(State.LOST, "the velocity is too uncertain")
 _UNCERTAIN = Health(
@@ -171,11 +172,15 @@ class Judge:
         self._last = self._records[0]  # of the newest scan
         self._held_s = -math.inf
         self._silenced = self._flown = False
+        self.contradicted = False
+        """Whether the state itself seems wrong, and not just unconfirmed."""
         self._doubt = ""
+        self._sound_until_s = -math.inf  # no record objects before then: the usual answer, at once
         self._lost_at_s = -math.inf  # unless another scan confirms the state
 
     def begin(self, time_s: float) -> None:
         """A new run."""
+        self.contradicted = False
         if self._held_s > time_s:  # on another clock
             self._held_s = -math.inf
         for record in self._records:
@@ -191,11 +196,13 @@ class Judge:
         self._last = record = self._records[radar]
         moving = record.suspicion_s > 0 and math.hypot(*self._life.rig.state.velocity) > _MOVING_MPS
         record.scan(time_s, outcomes, time_s - self._held_s < _HEIGHT_HELD_S, moving)
-        self._lost_at_s = time_s if record.contradicts else record.confirmed_s + LOST_AFTER_S
+        self.contradicted = record.contradicts
+        self._lost_at_s = time_s if self.contradicted else record.confirmed_s + LOST_AFTER_S
         health = record.imposed
         if len(self._records) > 1:
             if self.sets_aside(radar, time_s):
                 record.forgive()
+            self.contradicted = any(other.contradicts for other in self._records)
             lasts_s = DEGRADED_AFTER_S if self.contradicted else LOST_AFTER_S
             confirmed_s = [r.confirmed_s for r in self._records if not r.contradicts]
             self._lost_at_s = max(confirmed_s, default=-math.inf) + lasts_s
@@ -207,11 +214,14 @@ class Judge:
         self._doubt = record.reasons.get(Effect.DOUBT, "") if record.reasons else ""
         if not self._doubt and self._is_height_vague(time_s):
             self._doubt = self.height_problem(time_s)
+        sound = not (self._doubt or record.imposed or self.contradicted or record.disputes(time_s))
+        sound &= len(self._records) == 1 or not record.is_young(time_s)
+        self._sound_until_s = record.confirmed_s + DEGRADED_AFTER_S if sound else -math.inf
         return jumps
 
     def review_s(self, now_s: float) -> float:
         """The IMU's time at which to ask again. If that is not after now, the run is lost."""
-        if self._life.phase is not Phase.RUNNING:
+        if self._life.phase is not _RUNNING:
             return now_s + _REVIEW_S
         if not self._life.predictor.velocity_sigma_mps < LOST_VELOCITY_SIGMA_MPS:
             return now_s
@@ -234,18 +244,15 @@ class Judge:
         """Why the run must end with this very scan, or nothing."""
         return self._last.reasons.get(Effect.OVERTURNED, "") if self._last.reasons else ""
 
-    @property
-    def contradicted(self) -> bool:
-        """Whether the state itself seems wrong, and not just unconfirmed."""
-        return any(record.contradicts for record in self._records)
-
     def health(self, now_s: float) -> Health:
         """At the newest IMU sample."""
-        if self._life.phase is not Phase.RUNNING:
+        if self._life.phase is not _RUNNING:
             return self._without_estimate(now_s)
         sigma_mps = self._life.predictor.velocity_sigma_mps
         if not sigma_mps < LOST_VELOCITY_SIGMA_MPS:
             return _TOO_UNCERTAIN
+        if now_s < self._sound_until_s and sigma_mps <= DEGRADED_VELOCITY_SIGMA_MPS:
+            return _TRACKING
         several = len(self._records) > 1
         record = self._best(now_s) if several else self._last
         if now_s >= self._lost_at_s:
@@ -262,7 +269,7 @@ class Judge:
 
     def radar_problem(self, radar: int, now_s: float) -> str:
         """Why it does not serve, or should be looked at."""
-        if self._life.phase is not Phase.RUNNING:
+        if self._life.phase is not _RUNNING:
             return self._timeline.silence(radar)
         record = self._records[radar]
         if now_s - record.scan_s > DEGRADED_AFTER_S:
@@ -273,7 +280,7 @@ class Judge:
 
     def height_problem(self, now_s: float) -> str:
         """Why the height cannot be trusted, and the cure."""
-        if self._life.phase is not Phase.RUNNING or now_s - self._held_s < _HEIGHT_HELD_S:
+        if self._life.phase is not _RUNNING or now_s - self._held_s < _HEIGHT_HELD_S:
             return ""
         reasons = self._best(now_s).reasons
         if Effect.NEEDS_HEIGHT in reasons:

@@ -64,6 +64,10 @@ cdef class EgoVelocity:
         return summarise(&self.tally)
 
     @property
+    def used(self):
+        return self.tally.used
+
+    @property
     def velocity_mps(self):
         """The radar's velocity along its own axes that `fit` found."""
         return np.array((self.found.x, self.found.y, self.found.z))

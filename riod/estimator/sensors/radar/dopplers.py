@@ -75,4 +75,4 @@ class Dopplers:
         if ego.usable < _LEAST_POINTS:
             return _TOO_FAST if ego.wrapped else _TOO_FEW
         enough = ego.lucky + (ego.usable - ego.lucky) * _LEAST_STATIC_SHARE
-        return _NOT_STATIC if ego.innovations[0] < max(_LEAST_POINTS, enough) else NOTHING
+        return _NOT_STATIC if ego.used < max(_LEAST_POINTS, enough) else NOTHING

@@ -31,7 +31,7 @@ _BY_CHANCE, _SLOPE, _MOST_SLOPE = 1.2, 0.05, 0.065
 # to `_BY_CHANCE`, they add this for each m/s of the Doppler step over the root of their number.
 _CLEARLY_GOOD, _SLOPE_PER_MPS = 0.9, 0.3
 _FINE_MPS = 0.06  # what the shipped profiles give, even on a sparse scene
-_POINTS_MEMORY = 30  # scans
+_POINTS_MEMORY = 16  # samples
 _NOTABLE_SLOPE = 0.02
 # Beyond this factor, each unit gives back so many times what was learnt of the mounting.
 _REOPENING, _GAIN, _MOST_GAIN = 1.8, 6.0, 4.0
@@ -41,7 +41,7 @@ _LARGE_RANGE_BIAS_M, _RANGE_BIAS_SIGMA_M = 0.02, 0.05
 # Even a good radar's errors turn the heading one way, on a path that circles one way. Simulated
 # flights of an hour show up to 0.005° a metre.
 _TURN_RAD_PER_M = math.radians(0.002)
-_LONGEST_STEP_S = 0.2
+_SLIP_PERIOD_S = 0.24  # as often as the aids to height are fused
 
 _DRIFTS = Outcome(
     findings=(Finding(Effect.DRIFTS, "the radar's errors last, so the height drifts with the way"),)
@@ -57,11 +57,11 @@ class LastingErrors:
         self._mounting = np.r_[errors.position, errors.rotation]
         self._errors = np.r_[self._mounting, errors.antenna]
         self._widest = _WIDEST * np.square(layout.sigmas)[self._mounting]
-        self._starts, self._period_s, self._scan_s = -1, -math.inf, -math.inf
+        self._starts, self._period_s, self._slipped_s = -1, -math.inf, -math.inf
         self._rotation, self._values = np.eye(3), np.zeros(len(self._errors))
         self._variances = self._values
         self._moved = self._allowed = self.slope = 0.0
-        self._scans, self._points = 0, 1.0
+        self._samples, self._points = 0, 1.0
         self._widened = False
         self._way_m = self._turn_variance = 0.0
         self.excess = 1.0
@@ -69,22 +69,29 @@ class LastingErrors:
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
         """Let the height slip, and once in a period see how the calibration has moved."""
         state = backend.state
-        step_s, self._scan_s = min(abs(state.time_s - self._scan_s), _LONGEST_STEP_S), state.time_s
-        if points := self._dopplers.ego.innovations[0]:
-            self._scans = min(self._scans + 1, _POINTS_MEMORY)
-            self._points += (points - self._points) / self._scans
-        if backend.starts != self._starts or state.time_s - self._period_s >= _PERIOD_S:
+        if backend.starts != self._starts:
+            self._slipped_s = state.time_s
             self._compare(backend)
-        x, y, _ = state.velocity.tolist()
+        step_s = state.time_s - self._slipped_s
+        if step_s >= _SLIP_PERIOD_S:
+            self._slipped_s = state.time_s
+            self._slip(backend, min(step_s, 2 * _SLIP_PERIOD_S))
+            if state.time_s - self._period_s >= _PERIOD_S:
+                self._compare(backend)
+        return _DRIFTS if self.slope > _NOTABLE_SLOPE else NOTHING
+
+    def _slip(self, backend: Backend, step_s: float) -> None:
+        if points := self._dopplers.ego.used:
+            self._samples = min(self._samples + 1, _POINTS_MEMORY)
+            self._points += (points - self._points) / self._samples
+        x, y, _ = backend.state.velocity.tolist()
         step_m = math.hypot(x, y) * step_s
         self._way_m += step_m
-        if not self.slope:
-            return NOTHING
-        # The same slope all along: it adds to the height's sigma, and not just to its variance.
-        slip_m = self.slope * step_m / len(state.radars)
-        sigma_m = math.sqrt(backend.covariance[HEIGHT, HEIGHT])
-        backend.disturb(HEIGHT, slip_m * (2 * sigma_m + slip_m))
-        return _DRIFTS if self.slope > _NOTABLE_SLOPE else NOTHING
+        if self.slope:
+            # The same slope all along: it adds to the height's sigma, and not just to its variance.
+            slip_m = self.slope * step_m / len(backend.state.radars)
+            sigma_m = math.sqrt(backend.covariance[HEIGHT, HEIGHT])
+            backend.disturb(HEIGHT, slip_m * (2 * sigma_m + slip_m))
 
     def _compare(self, backend: Backend) -> None:
         radar = backend.state.radars[self._radar]
