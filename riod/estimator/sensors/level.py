@@ -14,8 +14,9 @@ _UNKNOWN_M = 3.0  # the sigma of a level that a reading is to set
 _GATE, _STEADY = 3.5, 2.5  # in sigmas
 # A shift too small for the gate still leans the innovations to one side.
 _LEAN_GAIN, _LEAN_LIMIT = 0.25, 1.25
+# A poor radar can run away for a second by this many sigmas of its climb rate.
+_RUNAWAY, _RECENT_S = 15.0, 2.5
 _SLOPE = 0.025  # the sigma of the ground's, along x and along y
-_ROUGHNESS = 0.025  # metres per root metre
 
 
 class Level:
@@ -24,21 +25,25 @@ class Level:
     A reading that disagrees is the radar's fault for as far as the height's covariance, and
     `lag_s` of the climb rate's error, can explain it. It is then fused. Beyond that the level
     has moved, and is set anew once the readings have been steady for `settles_s`.
-    Levels of the `ground` also share a slope, and wander with the way.
+    Ground has a `roughness`, in metres per root metre of the way, and all of it shares a slope.
+
+    A door moves the reading, and a radar that runs away moves the estimate. So if only the
+    estimate of a poor radar has moved, the height is put in doubt, and air is believed. Ground is
+    not, as the vehicle may be following it.
     """
 
     def __init__(
-        self, layout: Layout, name: str, *, lag_s: float, settles_s: float, ground: bool = False
+        self, layout: Layout, name: str, *, lag_s: float, settles_s: float, roughness: float = 0.0
     ) -> None:
         self._columns = [HEIGHT, layout.add(name, [_UNKNOWN_M]).first]
-        if ground:
+        if roughness:
             shared = [block for block in layout.blocks if block.name == "slope"]
             slope = shared[0] if shared else layout.add("slope", [_SLOPE] * 2)
             self._columns += [slope.first, slope.first + 1]
-        self._among = np.ix_(self._columns, self._columns)
-        self._lag_s, self._settles_s, self._ground = lag_s, settles_s, ground
+        self._lag_s, self._settles_s, self._roughness = lag_s, settles_s, roughness
         self._starts = -1
         self._offset_m = self._lean = 0.0
+        self._recent_m = (0.0, 0.0)  # running means of the reading and of the height
         self._missed = False
         self._first = self._last = (0.0, 0.0, 0.0)  # time, x and y
         self._trial: tuple[float, float] | None = None  # while unknown: a time and its residual
@@ -54,37 +59,54 @@ class Level:
         last, self._last = self._last, (state.time_s, x, y)
         if backend.starts != self._starts:
             self._starts, self._first = backend.starts, self._last
+            self._recent_m = above_m, z
             self._open(backend)
             return IDLE
+        kept = math.exp((last[0] - state.time_s) / _RECENT_S)
+        read_m, flown_m = above_m - self._recent_m[0], z - self._recent_m[1]
+        self._recent_m = above_m - kept * read_m, z - kept * flown_m
         row = [1.0, -1.0, self._first[1] - x, self._first[2] - y][: len(self._columns)]
-        extras = state.extras.tolist()
+        terms, extras = list(zip(row, self._columns, strict=True)), state.extras.tolist()
         expected_m = z - self._offset_m
-        for weight, column in zip(row[1:], self._columns[1:], strict=True):
+        for weight, column in terms[1:]:
             expected_m += weight * extras[column - state.size]
         residual_m = above_m - expected_m
-        climb_variance = float(backend.covariance[CLIMB, CLIMB])
+        covariance = backend.covariance.item
+        climb_variance = covariance(CLIMB, CLIMB)
         if self._trial:
             if self._settled(state.time_s, residual_m, sigma_m, climb_variance):
                 self._offset_m -= residual_m
-                backend.fuse(self._columns, np.array([row]) / sigma_m, np.zeros(1))
+                self._fuse(backend, row, 0.0, sigma_m)
             return IDLE
 
         wandered = walk_m**2 * (state.time_s - last[0])
-        wandered += self._ground * _ROUGHNESS**2 * math.dist(last[1:], (x, y))
+        wandered += self._roughness**2 * math.dist(last[1:], (x, y))
         backend.disturb(index, wandered)  # counts from the next step, so it adds to this noise too
-        noise, rows = sigma_m**2 + wandered, np.array([row])
-        spread = noise + float((rows.T * backend.covariance[self._among] * rows).sum())
+        noise = spread = sigma_m**2 + wandered
+        for weight, column in terms:
+            for other_weight, other in terms:
+                spread += weight * other_weight * covariance(column, other)
         surprise = residual_m / math.sqrt(spread + self._lag_s**2 * climb_variance)
         self._lean += _LEAN_GAIN * (max(-_GATE, min(surprise, _GATE)) - self._lean)
         if abs(surprise) < _GATE and abs(self._lean) < _LEAN_LIMIT:
             self._missed = False
-            backend.fuse(self._columns, rows * noise**-0.5, np.array([residual_m * noise**-0.5]))
+            self._fuse(backend, row, residual_m, math.sqrt(noise))
             return 1, 0, residual_m**2 / spread
+        ran_away = abs(read_m) < abs(flown_m) * 0.7 and residual_m * flown_m < 0
+        if ran_away and residual_m**2 < _RUNAWAY**2 * climb_variance:
+            backend.disturb(HEIGHT, residual_m**2 / 4)
+            if not self._roughness:
+                self._missed, self._lean = False, 0.0
+                return _REJECTED
         if self._missed:  # one alone is an outlier
             self._open(backend)
         else:
             self._missed = True
         return _REJECTED
+
+    def _fuse(self, backend: Backend, row: list[float], residual_m: float, sigma_m: float) -> None:
+        rows = np.array([[weight / sigma_m for weight in row]])
+        backend.fuse(self._columns, rows, np.array([residual_m / sigma_m]))
 
     def _open(self, backend: Backend) -> None:
         backend.disturb(self._columns[1], _UNKNOWN_M**2)

@@ -27,7 +27,7 @@ class Rangefinder(Aid[RangefinderSample]):
     kind = RangefinderSample
 
     def __init__(self, layout: Layout, counts: Counter[str]) -> None:
-        self._terrain = Level(layout, "terrain", lag_s=0.0, settles_s=0.35, ground=True)
+        self._terrain = Level(layout, "terrain", lag_s=0.0, settles_s=0.35, roughness=0.025)
         self._counts = counts
         self._samples: deque[RangefinderSample] = deque(maxlen=64)
         self._previous_m = self._used_s = math.inf
