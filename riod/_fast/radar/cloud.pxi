@@ -98,29 +98,6 @@ cdef class Cloud:
             out += 11
         return result
 
-    def steep_points(
-        self, CoreState state, int radar, double reach_m, double least_sine, double airframe_m
-    ):
-        """How far the body is above each static point that lies steeply below or above the radar.
-
-        That is within `reach_m` to the side. Near points without Doppler are left out.
-        """
-        cdef Radar* own = &state.core.radars[checked_radar(state.core, radar)]
-        cdef Vec3 up = own.rotation.back(state.core.attitude.z)
-        cdef double lever = dot(state.core.attitude.z, own.position), rise, range2
-        cdef Point* point
-        cdef int i
-        heights = []
-        for i in range(self.count):
-            point = &self.points[i]
-            if not point.trackable or point.doppler == 0 and point.polar.x < airframe_m:
-                continue
-            rise = dot(up, ahead(point.polar.y, point.polar.z)) * point.polar.x
-            range2 = square(point.polar.x)
-            if square(rise) > max(range2 - square(reach_m), range2 * square(least_sine)):
-                heights.append(-rise - lever)
-        return heights
-
     cdef void take(self, const float* values, int usable) noexcept nogil:
         """Make points of the usable rows. Of too many, one from each equal run of them: at a
         place in it that the golden ratio picks, so that no order of the rows is favoured."""

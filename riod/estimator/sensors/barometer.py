@@ -1,8 +1,7 @@
 """Height from static pressure."""
 
 import math
-from collections import Counter, deque
-from itertools import pairwise
+from collections import Counter
 
 from riod.estimator.layout import Layout
 from riod.estimator.outcomes import NOTHING, Outcome
@@ -11,12 +10,14 @@ from riod.estimator.sensors.aid import Aid
 from riod.estimator.sensors.level import IDLE, Level
 from riod.samples import BaroSample
 
-_POSSIBLE_PA = (20e3, 120e3)
+_LOWEST_PA, _HIGHEST_PA = 20e3, 120e3
+_SCALE_HEIGHT_M = 8434.0
 _PERIOD_S = 0.25  # between updates: faster ones would share their noise
+_OLDEST_S = 1.0
 _GUSTS_M = 0.15
 _WALK_M = 0.025  # per root second
 _WEATHER_MPS = 0.003  # 1.3 hPa an hour
-_NOISE_MEMORY = 200  # samples
+_USUAL_NOISE_PA, _NOISE_MEMORY = 12.0, 20  # of a sample; in periods
 _IDLE = Outcome({"barometer": IDLE})
 
 
@@ -28,46 +29,49 @@ class Barometer(Aid[BaroSample]):
     def __init__(self, layout: Layout, counts: Counter[str]) -> None:
         self._level = Level(layout, "barometer bias", lag_s=1.5, settles_s=1.0)
         self._counts = counts
-        self._samples: deque[BaroSample] = deque(maxlen=256)
-        self._variance, self._steps = 1.0, 1  # of one sample's height
+        self._variance, self._periods = 0.0, 0  # of one sample's pressure
+        self._previous_pa = math.nan
+        # Since the last update: the first time, the number of samples, and sums over them.
+        self._first_s, self._count = math.inf, 0
+        self._later_s = self._pressures_pa = self._changes = 0.0
 
     def add(self, sample: BaroSample) -> None:
-        """Keep it for the next step."""
-        if _POSSIBLE_PA[0] < sample.pressure_pa < _POSSIBLE_PA[1] and math.isfinite(sample.time_s):
-            self._samples.append(sample)
-        else:
+        """Add it to the period's sums."""
+        pressure_pa, later_s = sample.pressure_pa, sample.time_s - self._first_s
+        if not (_LOWEST_PA < pressure_pa < _HIGHEST_PA and math.isfinite(sample.time_s)):
             self._counts["dropped_baro_invalid"] += 1
+            return
+        if not 0 <= later_s < _OLDEST_S:
+            self._first_s, self._count, later_s = sample.time_s, 0, 0.0
+            self._later_s = self._pressures_pa = self._changes = 0.0
+        change_pa, self._previous_pa = pressure_pa - self._previous_pa, pressure_pa
+        self._count += 1
+        self._later_s += later_s
+        self._pressures_pa += pressure_pa
+        self._changes += change_pa * change_pa
 
     def update(self, scan: Scan, backend: Backend) -> Outcome:
         """Fuse the mean of the samples, once in a period."""
-        if not self._samples:
-            return NOTHING
-        now_s = backend.state.time_s
-        if abs(now_s - self._samples[0].time_s) < _PERIOD_S:
+        count, state = self._count, backend.state
+        if not count:
+            return NOTHING if math.isnan(self._previous_pa) else _IDLE
+        since_s = state.time_s - self._first_s
+        if since_s < _PERIOD_S:
             return _IDLE
-        climb_mps = float(backend.state.velocity[2])
-        heights_m = [
-            _altitude_m(sample.pressure_pa) + (now_s - sample.time_s) * climb_mps
-            for sample in self._samples
-            if abs(now_s - sample.time_s) < 2 * _PERIOD_S
-        ]
-        self._samples.clear()
-        if not heights_m:
+        self._first_s, self._count = math.inf, 0
+        if not (self._changes > 0 and since_s < _OLDEST_S):  # a sensor that hangs has no noise
             return _IDLE
-        self._learn_noise(heights_m)
-        sigma_m = math.sqrt(_GUSTS_M**2 + self._variance / len(heights_m))
-        walk = math.sqrt(_WALK_M**2 + 2 * _WEATHER_MPS**2 * self._level.age_s(backend))
-        tally = self._level.update(backend, sum(heights_m) / len(heights_m), sigma_m, walk)
+        self._learn_noise(self._changes / (2 * count))
+        pressure_pa = self._pressures_pa / count
+        height_m = 44330.8 * (1 - math.pow(pressure_pa / 101325, 0.190263))  # standard atmosphere
+        height_m += (since_s - self._later_s / count) * state.velocity.item(2)
+        noise_m = math.sqrt(self._variance / count) * _SCALE_HEIGHT_M / pressure_pa
+        walk_m = math.sqrt(_WALK_M**2 + 2 * _WEATHER_MPS**2 * self._level.age_s(backend))
+        tally = self._level.update(backend, height_m, math.hypot(_GUSTS_M, noise_m), walk_m)
         return Outcome({"barometer": tally}, holds_height=tally[0] > 0)
 
-    def _learn_noise(self, heights_m: list[float]) -> None:
-        """From one sample to the next, with a cap on what a spike or a door can add."""
-        for before_m, height_m in pairwise(heights_m):
-            self._steps = min(self._steps + 1, _NOISE_MEMORY)
-            seen = min((height_m - before_m) ** 2 / 2, 9 * self._variance + _GUSTS_M**2)
-            self._variance += (seen - self._variance) / self._steps
-
-
-def _altitude_m(pressure_pa: float) -> float:
-    """In the standard atmosphere."""
-    return 44330.8 * (1 - math.pow(pressure_pa / 101325, 0.190263))
+    def _learn_noise(self, variance: float) -> None:
+        """With a cap on what a spike or a door can add."""
+        self._periods = min(self._periods + 1, _NOISE_MEMORY)
+        capped = min(variance, 4 * self._variance + _USUAL_NOISE_PA**2)
+        self._variance += (capped - self._variance) / self._periods

@@ -1,5 +1,6 @@
 """Height from the floor and the ceiling, where they stand out among the radars' own points."""
 
+import math
 from bisect import bisect
 
 from riod._fast.radar import Cloud, gather_steep_points
@@ -12,9 +13,12 @@ from riod.samples import RadarScan
 _PERIOD_S = 0.5
 # A surface is a layer this thin that holds most of the points on its side. A wall is none.
 _LAYER_M, _LEAST_POINTS, _LEAST_SHARE = 0.2, 4, 0.5
-_SIGMA_M = 0.08
+# What lies below may be a thing on the floor, of any height up to the radar's.
+_SIGMA_M, _FLOOR_SIGMA_SHARE = 0.06, 0.15
+# One that shows only now and then is more likely a thing than a surface.
+_GLIMPSE_SIGMA_M, _PRESENCE_GAIN = 0.4, 0.3
 _WALK_M = 0.015  # per root second
-_ROUGHNESS = 0.04  # things on the floor pass in and out of the layer
+_ROUGHNESS = 0.03
 
 
 class Surfaces:
@@ -25,6 +29,7 @@ class Surfaces:
             name: Level(layout, name, lag_s=1.0, settles_s=0.4, roughness=_ROUGHNESS)
             for name in ("floor", "ceiling")
         }
+        self._absence = dict.fromkeys(self._levels, 1.0)  # the share of recent periods without it
         self._clouds = clouds
         # The body's heights over the points of each side, less what it had climbed by then.
         self._sides: tuple[list[float], list[float]] = [], []
@@ -43,11 +48,18 @@ class Surfaces:
         gather_steep_points(cloud, state, scan.radar, -self._climbed_m, below, above)
         if time_s - self._since_s < _PERIOD_S:
             return NOTHING
-        tallies = {
-            name: level.update(backend, layer_m + self._climbed_m, _SIGMA_M, _WALK_M)
-            for (name, level), side in zip(self._levels.items(), self._sides, strict=True)
-            if (layer_m := _layer_m(side)) is not None
-        }
+        tallies = {}
+        for (name, level), side in zip(self._levels.items(), self._sides, strict=True):
+            layer_m = _layer_m(side)
+            self._absence[name] += _PRESENCE_GAIN * ((layer_m is None) - self._absence[name])
+            if layer_m is not None:
+                above_m = layer_m + self._climbed_m
+                sigma_m = math.hypot(
+                    _SIGMA_M,
+                    _FLOOR_SIGMA_SHARE * max(above_m, 0),
+                    _GLIMPSE_SIGMA_M * self._absence[name] * min(abs(above_m), 1),
+                )
+                tallies[name] = level.update(backend, above_m, sigma_m, _WALK_M)
         self._begin(time_s)
         return Outcome(tallies, holds_height=any(used for used, _, _ in tallies.values()))
 
