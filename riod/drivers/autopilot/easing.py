@@ -15,12 +15,15 @@ AT_ONCE_M = 0.25
 """Corrections of up to this pass unchanged. It is half of what PX4's gate lets through."""
 SPEED_MPS = 0.15
 _LONGEST_STEP_S = 0.5
+_NOTHING = np.zeros(3)
 
 
 class Easing:
     """Give it every pose that is sent. A jump with a reset is left to the autopilot."""
 
     def __init__(self) -> None:
+        self.held_m = _NOTHING
+        """What the last pose lacked."""
         self._resets = -1
         self._time_s = -math.inf
         self._motion = [0.0] * 6
@@ -32,6 +35,7 @@ class Easing:
         (x, y, z, vx, vy, vz), (x0, y0, z0, vx0, vy0, vz0) = motion, self._motion
         step_s, unbroken = estimate.time_s - self._time_s, resets == self._resets
         self._time_s, self._resets, self._motion = estimate.time_s, resets, motion
+        self.held_m = _NOTHING
         if not unbroken or step_s > _LONGEST_STEP_S:
             self._recent_m = (0.0, 0.0, 0.0)
             return estimate
@@ -45,7 +49,7 @@ class Easing:
         self._recent_m = (dx * share, dy * share, dz * share)
         if left_m <= AT_ONCE_M:
             return estimate
-        held_m = np.multiply(self._recent_m, 1 - AT_ONCE_M / left_m)
+        self.held_m = held_m = np.multiply(self._recent_m, 1 - AT_ONCE_M / left_m)
         covariance = estimate.covariance.copy()
         covariance[:3, :3] += np.outer(held_m, held_m)
         return replace(estimate, position_m=estimate.position_m - held_m, covariance=covariance)

@@ -91,7 +91,7 @@ class AutopilotSession:
         self._parser = FrameParser(self.counters)
         self._writer = FrameWriter(self._preferred, mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
         self._encoder = PoseEncoder(config, self._writer)
-        self._announcer, self._easing = Announcer(), Easing()
+        self._announcer, self.easing = Announcer(), Easing()
         self._candidates: dict[tuple[int, int], Vehicle] = {}
         self._strangers: set[int] = set()
         self.vehicle = self._new_vehicle(self._preferred, mavlink.MAV_COMP_ID_AUTOPILOT1)
@@ -187,7 +187,7 @@ class AutopilotSession:
             return False
         self._stamp_s = min(self.clock.to_host(estimate.time_s), now_s)
         ardupilot = self.vehicle.kind == "ardupilot"
-        estimate = self._easing.eased(estimate, resets)
+        estimate = self.easing.eased(estimate, resets)
         sent = self._send(self._encoder.encode(estimate, self._stamp_s, resets, ardupilot))
         self.counters["poses_sent" if sent else "poses_link_full"] += 1
         return sent
