@@ -1,7 +1,9 @@
 """Finds a rig from its recording alone.
 
-The raw data give each radar's rotation and time offset however it is mounted, to a few degrees.
-The estimator starts from there, and its trails and landmarks do the rest.
+The raw data give each radar's rotation and time offset however it is mounted. The estimator starts
+from there, and adds its trails and landmarks. Where the points lie to one side of the view, each
+of the two errs by a few degrees, but in its own way. So the rotation is their mean, and half their
+difference counts toward its uncertainty.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,10 +20,14 @@ from riod.estimates import Calibration
 from riod.recording import Recording
 from riod.recording.imported import topics
 from riod.recording.imported.recording import Imported
-from riod.recording.rig.check import Seen, check_recording
+from riod.recording.rig.check import check_recording
+from riod.recording.rig.excerpt import excerpt_of
+from riod.recording.rig.motion import Motion, coarse, known_velocities
+from riod.recording.rig.mounting_fit import MountingFit, both_fits
 from riod.recording.rig.survey import Problem
+from riod.recording.rig.velocities import ego_velocities, refined
 from riod.replay.run import replay
-from riod.samples import RadarScan, Sample
+from riod.samples import Array, RadarScan, Sample, Vec3
 
 SHOWN_POSITION_M = 0.05
 SHOWN_OFFSET_S = 0.03
@@ -32,7 +38,9 @@ HOW_TO_MOVE = (
 _MOST_SIGMA_DEG = 10.0
 _MOST_MOVING_SCANS = 4000
 _MOST_RADARS = 4
-_PASSES = 2
+_WINDOWS = 12
+_LEVER_SIGMA_M = 0.3
+_ANTENNA_DEG = 0.5  # a calibrated board's phase errors pass for a rotation
 
 
 class Rig(Struct, frozen=True):
@@ -55,28 +63,24 @@ def find_rig(
     )
     config = replace(checked.config, bag=_conventions(recording, config.bag))
     moves = any(seen.moves for seen in checked.radars)
-    starts = [
-        _start(radar, seen) for radar, seen in zip(config.radars, checked.radars, strict=True)
-    ]
-    found: list[Calibration | None] = [None] * len(starts)
-    if checked.problems or not any(starts):
+    found: list[Calibration | None] = [None] * len(config.radars)
+    if checked.problems or not moves:
         return Rig(recording, config, checked.problems, found, moves)
 
-    radars = [start or radar for start, radar in zip(starts, config.radars, strict=True)]
-    used = {number for number, start in enumerate(starts) if start}
-    plain = replace(config, estimator=replace(config.estimator, backend="ekf"))
-    for done in range(_PASSES):
-        samples = _samples(recording, used, done, on_progress)
-        estimator = replay(samples, _with_radars(plain, radars), keep_poses=False).estimator
-        for number in used:
-            found[number] = learnt = estimator.calibrations[number]
-            radars[number] = _learnt(radars[number], learnt)
-    for number in used:
-        fit, learnt_or_none = checked.radars[number].fit, found[number]
-        assert fit and learnt_or_none
-        far = fit.angle_to_deg(learnt_or_none.rotation_deg) > 10 + 3 * fit.sigma_deg
-        if far or max(learnt_or_none.rotation_sigma_deg) > _MOST_SIGMA_DEG / 2:
-            found[number] = None
+    imu, scans = excerpt_of(recording, _WINDOWS)
+    motion, radars, fits = Motion(coarse(imu)), list(config.radars), {}
+    for number, (radar, seen) in enumerate(zip(config.radars, checked.radars, strict=True)):
+        offset_s = radar.time_offset_s if seen.offset_s is None else seen.offset_s
+        own = ego_velocities([scan for scan in scans if scan.radar == number], offset_s)
+        both = both_fits(motion, known_velocities(refined(own)), radar.position_m, _LEVER_SIGMA_M)
+        if both and (fit := both[0]).explained > 0.6 and fit.sigma_deg < _MOST_SIGMA_DEG:
+            fits[number], radars[number] = fit, _start(radar, fit, offset_s)
+    if fits:
+        filtered = replace(config, estimator=replace(config.estimator, backend="ekf"))
+        samples = _samples(recording, set(fits), on_progress)
+        estimator = replay(samples, _with_radars(filtered, radars), keep_poses=False).estimator
+        for number, fit in fits.items():
+            found[number] = _combined(fit, estimator.calibrations[number])
     settled = [
         _settled(radar, learnt) if learnt else radar
         for radar, learnt in zip(config.radars, found, strict=True)
@@ -112,37 +116,47 @@ def _conventions(recording: Recording, bag: BagConfig) -> BagConfig:
     return replace(first, **{key: getattr(bag, key) for key in differing})
 
 
-def _start(radar: RadarConfig, seen: Seen) -> RadarConfig | None:
-    fit = seen.fit
-    if fit is None or fit.explained < 0.6 or fit.sigma_deg > _MOST_SIGMA_DEG:
-        return None
+def _start(radar: RadarConfig, fit: MountingFit, offset_s: float) -> RadarConfig:
     return replace(
         radar,
-        rotation_deg=tuple(np.degrees(rotations.rpy_from_matrix(fit.rotation)).tolist()),
+        rotation_deg=_angles_deg(fit.rotation),
         position_m=tuple(fit.position_m.tolist()),
-        time_offset_s=radar.time_offset_s
-        if seen.offset_s is None
-        else float(np.clip(seen.offset_s, -1, 1)),
-        rotation_sigma_deg=float(np.clip(2 * fit.sigma_deg, 5, 15)),
-        position_sigma_m=float(np.clip(fit.position_sigma_m.max(), 0.05, 0.3)),
+        time_offset_s=float(np.clip(offset_s, -1, 1)),
+        rotation_sigma_deg=float(np.clip(2 * fit.sigma_deg, 3, 15)),
+        position_sigma_m=float(np.clip(fit.position_sigma_m.max(), 0.08, _LEVER_SIGMA_M)),
     )
 
 
-def _learnt(radar: RadarConfig, learnt: Calibration) -> RadarConfig:
+def _combined(fit: MountingFit, learnt: Calibration) -> Calibration | None:
+    """None if the two leave the rotation open."""
+    turned = rotations.matrix_from_rpy(np.radians(learnt.rotation_deg))
+    half_rad = rotations.log(fit.rotation @ turned.T) / 2
+    variances = np.square(learnt.rotation_sigma_deg) + np.degrees(half_rad) ** 2
+    sigmas_deg = np.sqrt(variances + _ANTENNA_DEG**2 + (fit.sigma_deg / 2) ** 2)
+    if not sigmas_deg.max() < _MOST_SIGMA_DEG:
+        return None
     return replace(
-        radar,
-        rotation_deg=learnt.rotation_deg,
-        position_m=learnt.position_m,
+        learnt,
+        rotation_deg=_angles_deg(rotations.exp(half_rad) @ turned),
+        rotation_sigma_deg=tuple(sigmas_deg.tolist()),
         time_offset_s=float(np.clip(learnt.time_offset_s, -1, 1)),
     )
 
 
-def _settled(radar: RadarConfig, learnt: Calibration) -> RadarConfig:
+def _angles_deg(rotation: Array) -> Vec3:
+    roll, pitch, yaw = np.degrees(rotations.rpy_from_matrix(rotation)).tolist()
+    return roll, pitch, yaw
+
+
+def _settled(radar: RadarConfig, found: Calibration) -> RadarConfig:
     """What the motion showed poorly stays as open as it is."""
     return replace(
-        _learnt(radar, learnt),
-        position_sigma_m=round(max(radar.position_sigma_m, *learnt.position_sigma_m), 3),
-        rotation_sigma_deg=round(max(radar.rotation_sigma_deg, *learnt.rotation_sigma_deg), 1),
+        radar,
+        rotation_deg=found.rotation_deg,
+        position_m=found.position_m,
+        time_offset_s=found.time_offset_s,
+        position_sigma_m=round(max(radar.position_sigma_m, *found.position_sigma_m), 3),
+        rotation_sigma_deg=round(max(radar.rotation_sigma_deg, *found.rotation_sigma_deg), 1),
     )
 
 
@@ -151,14 +165,14 @@ def _with_radars(config: Config, radars: list[RadarConfig]) -> Config:
 
 
 def _samples(
-    recording: Recording, radars: set[int], passes_done: int, on_progress: Callable[[float], object]
+    recording: Recording, radars: set[int], on_progress: Callable[[float], object]
 ) -> Iterator[Sample]:
     moving = 0
     for sample in recording:
         if isinstance(sample, RadarScan):
             if sample.radar not in radars:
                 continue
-            on_progress((passes_done + recording.fraction_read) / _PASSES)
+            on_progress(recording.fraction_read)
             moving += 2 * int(np.count_nonzero(sample.points[:, 3])) > len(sample.points)
             if moving > _MOST_MOVING_SCANS * len(radars):
                 return

@@ -106,7 +106,7 @@ class CsvLogs(Log):
             and (points := find.point_columns_by_value(names, values))
         ):
             found.append(("radar", points, radar_chosen))
-        elif distance := first_named(_DISTANCE, names):
+        elif not several_rows and (distance := first_named(_DISTANCE, names)):
             found.append(("rangefinder", {"distance": distance}, {}))
         if pressure := first_named(_PRESSURE, names):
             found.append(("barometer", {"pressure": pressure}, imu_chosen))

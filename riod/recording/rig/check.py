@@ -15,7 +15,7 @@ from riod.config import Config
 from riod.recording.base import Recording
 from riod.recording.imported import axes
 from riod.recording.rig import fields, radar_checks
-from riod.recording.rig.excerpt import Excerpt
+from riod.recording.rig.excerpt import excerpt_of
 from riod.recording.rig.gyro import UNITS, gyro_convention
 from riod.recording.rig.handedness import Change, explanations, is_sure
 from riod.recording.rig.motion import Motion, coarse
@@ -24,7 +24,6 @@ from riod.recording.rig.survey import Problem, Radar, Survey, settings_text
 from riod.samples import Array
 
 _WINDOWS = 6
-_PROGRESS_EVERY = 4096
 _FEWEST_IMU_ROWS = 50
 _LEVER_SIGMA_M = 0.05, 0.4  # if it is stated, and if not
 
@@ -57,15 +56,8 @@ def check_recording(
     """Read until there is enough motion, and judge that. Unless `mounted`, no mounting is known."""
     if not config.bag.check:
         return Checked(config, [])
-    excerpt = Excerpt(_WINDOWS)
-    for count, sample in enumerate(recording):
-        excerpt.add(sample)
-        if excerpt.satisfied:
-            break
-        if count % _PROGRESS_EVERY == 0:
-            on_progress()
     with np.errstate(all="ignore"):
-        survey = Survey(recording, config, *excerpt.contents())
+        survey = Survey(recording, config, *excerpt_of(recording, _WINDOWS, on_progress))
         fits = _check(survey, mounted)
     problems = survey.problems
     faulty = [radar for radar in survey.radars if radar.problems]

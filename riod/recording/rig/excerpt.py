@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,6 +12,7 @@ from riod.samples import Array, ImuSample, RadarScan, Sample
 
 _WINDOW_S = 10.0
 _MOST_IMU_ROWS, _MOST_SCANS = 10_000, 2000  # of a window
+_PROGRESS_EVERY = 4096
 _MOST_EARLY = 500
 _MOST_POINTS = 128
 _LIVELY_MPS = 0.3
@@ -79,3 +80,17 @@ class Excerpt:
         window = (motion, -self._closed, np.array(self._imu, float).reshape(-1, 7), self._scans)
         (heapq.heappush if len(self._kept) < self._most else heapq.heappushpop)(self._kept, window)
         self._imu, self._scans = [], []
+
+
+def excerpt_of(
+    samples: Iterable[Sample], windows: int, on_progress: Callable[[], object] = lambda: None
+) -> tuple[Array, list[RadarScan]]:
+    """The contents of an excerpt. Reading ends once there is enough motion."""
+    excerpt = Excerpt(windows)
+    for count, sample in enumerate(samples):
+        excerpt.add(sample)
+        if excerpt.satisfied:
+            break
+        if count % _PROGRESS_EVERY == 0:
+            on_progress()
+    return excerpt.contents()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from riod.samples import Array, RadarScan
 
@@ -12,6 +13,7 @@ _HYPOTHESES = 40
 _TOLERANCE_MPS = 0.12  # or most of a Doppler step
 _TOLERANCE_OF_SPEED = 0.06  # what errors of direction add
 _FEWEST_POINTS = 5
+_LEAST_FORWARD = 0.15  # of a direction: nearer to the antennas' plane it is too vague
 _BATCH_POINTS = 4096
 
 
@@ -80,3 +82,40 @@ def _solve(directions: Array, doppler_mps: Array) -> Array:
     transposed = directions.swapaxes(-1, -2)
     normal = transposed @ directions + 1e-4 * np.eye(3)
     return -np.linalg.solve(normal, transposed @ doppler_mps[..., None])[..., 0].astype(float)
+
+
+def refined(velocities: Sequence[EgoVelocity]) -> list[EgoVelocity]:
+    """Those that are known, solved again with the noise of the points' directions.
+
+    Least squares takes the directions as exact. Where the points lie to one side of the view,
+    that turns the velocity by degrees. This learns the noise of Doppler and of the two cosines
+    from the residuals, and moves each direction to where its Doppler says that it is.
+    """
+    known = [v for v in velocities if np.isfinite(v.velocity_mps).all()]
+    if not known:
+        return []
+    scan = np.repeat(np.arange(len(known)), [len(v.directions) for v in known])
+    lines = np.concatenate([v.directions for v in known])
+    ahead = lines[:, 0] > _LEAST_FORWARD
+    doppler_mps = np.concatenate([v.doppler_mps for v in known])[ahead]
+    scan, lines = scan[ahead], lines[ahead]
+    by_cosines = np.zeros((len(lines), 2, 3))
+    by_cosines[:, :, 0], by_cosines[:, :, 1:] = -lines[:, 1:] / lines[:, :1], np.eye(2)
+    found_mps = np.array([v.velocity_mps for v in known])
+    variances = np.full(len(lines), 0.05**2)
+    for _ in range(6):
+        misses = doppler_mps + np.einsum("ni,ni->n", lines, found_mps[scan])
+        slopes = np.einsum("nki,ni->nk", by_cosines, found_mps[scan])
+        terms = np.column_stack([np.ones(len(lines)), slopes**2])
+        sound = (misses**2 < 9 * variances) / variances
+        noise = np.linalg.lstsq(terms * sound[:, None], misses**2 * sound, rcond=None)[0]
+        noise = np.maximum(noise, [1e-4, 0, 0])
+        variances = terms @ noise
+        weights = 1 / variances / (1 + (misses**2 / variances / 9) ** 2)
+        moves = np.einsum("nk,nki->ni", slopes * noise[1:], by_cosines)
+        moved = lines - (misses / variances)[:, None] * moves
+        normal, gradient = np.tile(np.eye(3), (len(known), 1, 1)), np.zeros((len(known), 3, 1))
+        np.add.at(normal, scan, np.einsum("n,ni,nj->nij", weights, lines, lines))
+        np.add.at(gradient[..., 0], scan, (weights * misses)[:, None] * moved)
+        found_mps -= np.linalg.solve(normal, gradient)[..., 0]
+    return [replace(v, velocity_mps=found) for v, found in zip(known, found_mps, strict=True)]
