@@ -42,16 +42,12 @@ FORMATS: tuple[Callable[[Path, Config], Recording | None], ...] = (_flight, _bag
 
 
 def is_recording(path: Path) -> bool:
-    """Whether `open_recording` is the one to read this path, or to say why it cannot."""
+    """Whether `open_any` is the one to read this path, or to say why it cannot."""
     return path.is_dir() or bool(storage_of(path)) or path.suffix.lower() in (".csv", ".tsv")
 
 
-def open_recording(path: Path | str, config: Config | None = None) -> Recording:
-    """Open a bag, a folder of CSV logs, a riod recording with all its parts, or a folder's newest.
-
-    Of `config`, only the [bag] table and the topics of [[extra_radar]] are used.
-    """
-    path, config = Path(path), config or Config()
+def open_any(path: Path, config: Config) -> Recording:
+    """With the first reader that takes it."""
     size = path.stat().st_size
     for reader in FORMATS:
         if recording := reader(path, config):
