@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from riod.mapping.graph import Edge, PoseGraph
 from riod.mapping.odometry import is_within, window_of
-from riod.mapping.places import carried, lever, seen_from, wrapped
+from riod.mapping.places import carried, lever, seen_from, turned, wrapped
 from riod.mapping.registration import Fit, likeness_of, refine, search
 from riod.mapping.sheets import Sheet, cloud_of, middles_of
 from riod.mapping.submaps import MOST_POINTS, thinned
@@ -66,6 +66,8 @@ def propose(graph: PoseGraph, view: list[Sheet], sheets: list[Sheet]) -> Match |
     own = refine(cloud_of([new], graph), cloud, whole.move) if is_within(window, whole) else None
     if not (own and _proves(own, _LEAST_OWN_PROOF)):
         return None
+    if math.dist(*(carried(fit.move, own.centre)[:2] for fit in (own, whole))) > _AGREED_M:
+        return None
     moved_m = math.dist(carried(whole.move, whole.centre)[:2], whole.centre[:2])
     harmless = moved_m < _HARMLESS_M and not vague
     clear = harmless or _is_unchanged(graph, view, whole, rival)
@@ -78,7 +80,8 @@ def propose(graph: PoseGraph, view: list[Sheet], sheets: list[Sheet]) -> Match |
         seen_from(graph.places[best.node], carried(fit.move, place)) for fit in (own, whole)
     )
     centre = seen_from(place, own.centre)
-    edge = Edge(best.node, new.node, step, lever(-centre) @ own.covariance @ lever(-centre).T)
+    to_edge = lever(-centre) @ turned(np.eye(4), place[3])
+    edge = Edge(best.node, new.node, step, to_edge @ own.covariance @ to_edge.T)
     decisive = harmless or _span_m(graph.places[[sheet.node for sheet in view]]) > _LEAST_VIEW_M
     return Match(edge, view_step, centre, best, own.covered, clear, decisive)
 

@@ -12,6 +12,7 @@ from riod.samples import Array
 _SIGMAS = 4.0
 _LARGEST_RADIUS_M, _LARGEST_YAW_RAD = 8.0, math.radians(45)
 
+_ROWS = np.ix_([0, 1, 2, 5], [0, 1, 2, 5])  # of a place, in an estimate's covariance
 _KNOWN = np.eye(4) * 1e-8
 # A start on a saved map, or a restart of the estimator. Its window covers 5 m and 30 degrees.
 _VAGUE = np.diag(np.square([1.4, 1.4, 1.4, math.radians(8.5)]))
@@ -38,11 +39,15 @@ class Odometry:
         """Returns the step to it, with its covariance. `follows` is false after a restart."""
         last, self.last = self.last, submap
         if last and follows:
-            level, height, yaw = _variances(submap) - _variances(last)
+            growth = _apart(submap.pose.covariance[_ROWS]) - _apart(last.pose.covariance[_ROWS])
             floor = _STEP_M**2 + _WAY_M**2 * math.dist(last.place[:3], submap.place[:3])
-            noise = np.array([level, level, height]).clip(min=0) + floor
+            # Along its way the odometry is far surer than across it.
+            level, axes = np.linalg.eigh(growth[:2, :2])
+            noise = np.array([level[1], level[1], growth[2, 2]]).clip(min=0) + floor
             # A heading that becomes surer has been turned by hindsight, not flown.
-            covariance = np.diag([*noise, abs(yaw) + _STEP_RAD**2])
+            covariance = np.diag([*noise, abs(growth[3, 3]) + _STEP_RAD**2])
+            axes = turned(axes.T, -submap.place[3])
+            covariance[:2, :2] = axes.T @ np.diag(level.clip(min=0) + floor) @ axes
             known = last.pose.covariance.diagonal()[:3]
             self._gains *= known / (known + noise)
             self.places[:, :3] += self._gains * submap.slip_m
@@ -59,7 +64,9 @@ class Odometry:
 def window_of(place: Array, covariance: Array) -> Window:
     """Errors of yaw and position go together, as if the place had swung about a pivot."""
     swing_x, swing_y = covariance[:2, 3] / covariance[3, 3]
-    level, height, yaw = _SIGMAS * np.sqrt(_apart(covariance))
+    apart = _apart(covariance)
+    variances = np.array([np.linalg.eigvalsh(apart[:2, :2])[1], apart[2, 2], apart[3, 3]])
+    level, height, yaw = _SIGMAS * np.sqrt(variances.clip(min=0))
     return Window(
         pivot_m=place[:2] + np.array([-swing_y, swing_x]),
         yaw_rad=min(yaw, _LARGEST_YAW_RAD),
@@ -71,7 +78,7 @@ def window_of(place: Array, covariance: Array) -> Window:
 def is_within(window: Window, fit: Fit) -> bool:
     """Whether the window allows the fit."""
     centre = carried(fit.move, fit.centre)
-    level, _, height, yaw = _SIGMAS * np.sqrt(fit.covariance.diagonal())
+    *levels, height, yaw = _SIGMAS * np.sqrt(fit.covariance.diagonal())
     turn_rad = float(wrapped(fit.move[3]))
     swing_rad = min(max(turn_rad, -window.yaw_rad), window.yaw_rad)
     arm = fit.centre[:2] - window.pivot_m
@@ -80,19 +87,14 @@ def is_within(window: Window, fit: Fit) -> bool:
     gaps = window.pivot_m + turned(np.tile(arm, (len(swings), 1)), swings) - centre[:2]
     return (
         abs(turn_rad) < math.hypot(window.yaw_rad, yaw)
-        and np.hypot(*gaps.T).min() < math.hypot(window.radius_m, level)
+        and np.hypot(*gaps.T).min() < math.hypot(window.radius_m, min(levels))
         and abs(fit.move[2]) < math.hypot(window.height_m, height)
     )
 
 
-def _variances(submap: Submap) -> Array:
-    rows = [0, 1, 2, 5]
-    return _apart(submap.pose.covariance[rows][:, rows])
-
-
 def _apart(covariance: Array) -> Array:
-    """Variances: level, in the worst direction and without what yaw explains; height; yaw."""
-    yaw = covariance[3, 3]
-    swing = np.outer(covariance[:2, 3], covariance[:2, 3]) / max(yaw, 1e-18)
-    (a, b), (_, c) = covariance[:2, :2] - swing
-    return np.array([max((a + c) / 2 + math.hypot((a - c) / 2, b), 0.0), covariance[2, 2], yaw])
+    """Without the part of the position's error that yaw explains."""
+    apart = np.diag(covariance.diagonal())
+    swing = np.outer(covariance[:2, 3], covariance[:2, 3]) / max(covariance[3, 3], 1e-18)
+    apart[:2, :2] = covariance[:2, :2] - swing
+    return apart

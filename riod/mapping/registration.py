@@ -29,6 +29,7 @@ _HEIGHT_PERIOD_M = 6.0
 _APART_M, _PEAK_APART_M = 1.0, 0.5
 _KERNEL_M, _KERNEL_HEIGHT_M, _PAIRED_M = 0.15, 0.35, 0.5
 _STRIDE = 1.8  # with blobs as wide as the kernel, a plain step goes only half the way
+_FLATTEST = 0.1  # the curvature at the top: 1 for sharp points, near 0 along a wall
 _SETTLED_M = 0.005
 _ITERATIONS = 12
 
@@ -98,10 +99,11 @@ def refine(points: Array, older: Array, move: Array, height_m: float = 0.0) -> F
     climbed = _climb(local, older[near], found, height_m)
     if climbed is None:
         return None
-    found, middle, spread_m, support = climbed
+    found, middle, spread_m, shape, support = climbed
     likeness, covered, features = _compare(local, _relative(older[near], found))
     level_m = math.hypot(_LEAST_SIGMA_M, _FEATURE_SIGMA_M / math.sqrt(features + 0.01))
     covariance = np.diag(np.square(level_m * np.array([1, 1, _HEIGHT_SIGMAS, 1 / spread_m])))
+    covariance[:2, :2] = level_m**2 * shape
     supports = np.zeros(len(older))
     supports[near] = support
     move = motion(centre, found)
@@ -137,10 +139,11 @@ def _correlate(points: Array, older: Array, places: Array, radius_m: float) -> t
 
 def _climb(
     points: Array, older: Array, place: Array, height_m: float
-) -> tuple[Array, Array, float, Array] | None:
+) -> tuple[Array, Array, float, Array, Array] | None:
     """Climb the sum of Gaussians between all pairs of points, after a vote on the height.
 
-    Returns the place, the middle and spread of the points that fit, and the older ones' shares.
+    Returns the place; the middle and spread of the points that fit; by how much the variance is
+    larger along walls, as a matrix; and the older points' shares.
     """
     trees = [cKDTree(part[:, :2], balanced_tree=False) for part in (placed(place, points), older)]
     pairs = trees[0].sparse_distance_matrix(trees[1], _PAIRED_M, output_type="ndarray")
@@ -173,10 +176,14 @@ def _climb(
         yaw_rad += swing_rad
         if abs(gap) + abs(up) + spread_m * abs(swing_rad) < _SETTLED_M:
             break
+    offsets = np.array([gaps.real, gaps.imag]) / _KERNEL_M
+    curvatures, axes = np.linalg.eigh(np.eye(2) - (offsets * weights) @ offsets.T)
+    flatness = max(curvatures[1], _FLATTEST) / curvatures.clip(min=_FLATTEST)
     return (
         np.array([shift.real, shift.imag, z, yaw_rad]),
         np.array([middle.real, middle.imag, weights @ ours[2], 0.0]),
         spread_m,
+        (axes * flatness**2) @ axes.T,
         np.bincount(pairs["j"], weights, len(older)).astype(float),
     )
 
