@@ -262,7 +262,7 @@ SCENARIOS: dict[str, Scenario] = {
         extra_radars=(_BACKWARD,),
     ),
     "loop": Scenario(
-        summary="round a large hall and home, with a poor radar: for the map",
+        summary="round a hall and home, blinded on the way: for the map",
         duration_s=75.0,
         route_m=((0, 0), (11, 0), (11, 11), (-9, 11), (-9, 0), (8, 0), (0, 0)),
         extent_m=(12.0, 12.0),
@@ -270,7 +270,7 @@ SCENARIOS: dict[str, Scenario] = {
         reflectors_per_m2=0.5,
         points_per_scan=16.0,
         imu_scale_error=0.01,
-        direction_scale=(1.03, 0.97),
+        outages=(Outage("blind", 30.0, 32.5),),
     ),
     "anchors": Scenario(
         summary="the thesis' rig, shaken by hand over three reflectors: ranges alone, at 90 Hz",
