@@ -7,7 +7,10 @@ from msgspec.structs import replace
 from benchmarks.height import kart
 from benchmarks.height.tables import Options
 from riod import rotations
+from riod.config import load_config
 from riod.estimates import State
+from riod.estimator import Estimator
+from riod.estimator.layout import HEIGHT, YAW
 from riod.samples import RadarScan
 from tests.estimator.flying import Run, alone, edit, edit_points, flight
 
@@ -72,6 +75,20 @@ def test_vibration_is_not_taken_for_manoeuvres(backend):
         for names in (["surfaces"], ["surfaces", "consistency"])
     ]
     assert sigmas_deg[0].rotation_sigma_deg[1] > 1.1 * sigmas_deg[1].rotation_sigma_deg[1]
+
+
+@pytest.mark.parametrize("backend", ["ekf", "graph"])
+@pytest.mark.parametrize("error", [HEIGHT, YAW])
+def test_odometry_learns_nothing_of_its_own_frame(backend, error):
+    """A trickle of such information goes unseen for minutes, and caps the sigma within the hour."""
+    hall = flight(duration_s=12.0, points_per_scan=25.0)
+    settings = [f"estimator.backend={backend}", "estimator.barometer=false", UNWATCHED]
+    estimator = Estimator(load_config(None, settings, hall.config))
+    for index, sample in enumerate(hall.samples):
+        estimator.add(sample)
+        if index == 1000:
+            estimator._backend.disturb(error, 1.0)
+    assert 1 / estimator._backend.covariance[error, error] == pytest.approx(1, abs=0.01)
 
 
 def test_most_of_a_range_bias_is_learnt_in_one_flight():

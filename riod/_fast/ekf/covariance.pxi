@@ -14,7 +14,7 @@ cdef enum:
     PIVOTS = 4  # the radar's attitude, and the time offset
     PIVOT_COLUMNS = 7
     MOST_ASSIGNED = 9
-    COLUMN_CAPACITY = CORE_CAPACITY + 6 * SLOT_CAPACITY + PIVOT_COLUMNS
+    COLUMN_CAPACITY = CORE_CAPACITY + 6 * SLOT_CAPACITY + 3 + PIVOT_COLUMNS
 
 cdef struct Rows:
     # Three sparse rows of a Jacobian, which share their columns. A column may stand twice.

@@ -120,6 +120,9 @@ cdef class Ekf(Backend):
             self.rows[0].count = 0
             for i in range(self.trails.size):
                 put(self.rows, self.trail_error(radar, i), -(fit.spread * self.trails.coupling[i]))
+            # A turn must swing it about where it now is, or each landmark would reveal some yaw.
+            if self.consistent:
+                put_block(self.rows, self.first_clone + 6 * self.newest_clone + 3, skew(-fit.last_step))
             self.add_landmark(radar, slot, fit.position, fit.spread)
         return 0
 

@@ -15,6 +15,7 @@ cdef struct TrailFit:
     int count
     double knee  # of the robust weights
     Vec3 position
+    Vec3 last_step  # to there, from where the rows are linearised
     Mat3 spread
     double nis
     # Three rows a detection, robustly weighted, with unit noise.

@@ -35,5 +35,6 @@ cdef void fit_trail(TrailFit* fit, Track* track, Tracks tracks) noexcept:
         fit.spread = inverse(information)
         pull = fit.spread * pull
         fit.position = fit.position + pull
+    fit.last_step = pull
     for row in range(3 * track.count):
         fit.residuals[row] -= dot(fit.by_point[row], pull)

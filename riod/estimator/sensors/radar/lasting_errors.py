@@ -39,7 +39,7 @@ _WIDEST = 3.0  # times the stated variances
 # Most boards have little range bias, and some have 5 to 10 cm. One that shows this much is such.
 _LARGE_RANGE_BIAS_M, _RANGE_BIAS_SIGMA_M = 0.02, 0.05
 # Even a good radar's errors turn the heading one way, on a path that circles one way. Simulated
-# flights of an hour show up to 0.005° a metre.
+# flights of an hour show up to 0.004° a metre.
 _TURN_RAD_PER_M = math.radians(0.002)
 _SLIP_PERIOD_S = 0.24  # as often as the aids to height are fused
 
