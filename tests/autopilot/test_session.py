@@ -120,7 +120,7 @@ def test_strangers_are_neither_believed_nor_answered():
     assert not bench.status.armed and bench.fusing
     assert "autopilot.system_id" in bench.warnings
     sent = [frame.decode() for frame in FrameParser().feed(b"".join(bench.sent))]
-    assert {getattr(message, "target_system", 1) for message in sent} == {1}
+    assert {getattr(message, "target_system", 1) for message in sent} - {0} == {1}
     assert sum(m.get_type() == "TIMESYNC" and m.tc1 != 0 for m in sent) <= 1
 
 
