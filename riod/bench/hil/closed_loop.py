@@ -22,7 +22,7 @@ from riod.bench.hil.results import Case, Check
 from riod.bench.hil.station import Station
 from riod.bench.radars import mounted_as, with_profiles
 from riod.config import Config
-from riod.errors import RiodError
+from riod.errors import InputError, RiodError
 from riod.samples import Array
 from riod.sim.board import UNCALIBRATED
 from riod.sim.scenarios import Scenario
@@ -131,6 +131,8 @@ class _Flight:
         async with companion, companion.subject:
             try:
                 await self._fly()
+            except InputError:  # the daemon refuses the config
+                raise
             except RiodError as error:
                 self._legs[-1].problem = str(error)
             finally:
