@@ -6,6 +6,8 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
+from msgspec.structs import replace
+
 from riod.config import Config
 from riod.daemon.continuity import Continuity
 from riod.daemon.judge import POSE_GAP_S, POSE_LOSS_S, Judge
@@ -152,9 +154,12 @@ class Pipeline:
             self._saved_s, self._saved_resets = now_s, self._counter
             note, vehicle = self.continuity.note, self._session.vehicle
             # A new daemon knows no correction, so it goes on from the pose that the vehicle got.
-            on_map = note(vehicle, self._steered) if self._steered else None
-            self._flight = note(vehicle, self._sent)
-            self._state_file.save(on_map or self._flight)
+            got = self._steered or self._sent
+            got = replace(got, position_m=got.position_m - self._session.easing.held_m)
+            self._flight = note(vehicle, got)
+            self._state_file.save(self._flight)
+            if self._steered:  # a new estimator keeps the correction
+                self._flight = note(vehicle, self._sent)
 
     def pass_on_reports(self) -> None:
         """Give the scans that have been used to the telemetry and the map."""

@@ -5,15 +5,16 @@ import select
 from cpython.exc cimport PyErr_SetFromErrno
 from libc.errno cimport EAGAIN, errno
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
-from posix.unistd cimport read
+from posix.unistd cimport read, usleep
 
-cdef extern from "wire/epoll.h" nogil:
+cdef extern from "wire/linux.h" nogil:
     enum: EPOLLIN, EPOLLET, EPOLL_CTL_ADD, EPOLL_CTL_DEL, EPOLL_CTL_MOD
     struct epoll_event:
         uint32_t events
         void* port "data.ptr"
     int epoll_ctl(int epoll_fd, int operation, int fd, epoll_event* event)
     int epoll_wait(int epoll_fd, epoll_event* events, int count, int timeout_ms)
+    void ask_for_short_turns(uint64_t turn_ns)
 
 # How long after its time a pose is waited for: more than the slowest IMU's period.
 cdef double POSE_GRACE_S = 0.015
@@ -29,6 +30,9 @@ cdef enum:
     SMALL_READ_BYTES = 256
     HEAD_BYTES = HEADER_V2 + 8
     OPEN = -1
+    TURN_NS = 500000  # enough for a pose
+    # The kernel passes a pose on in a thread that often waits for our core, so a scan lets it.
+    YIELD_US = 250
 
 cdef struct Intake:
     int fd
@@ -127,6 +131,9 @@ cdef class Port:
     cdef Intake intake
     cdef object on_data, on_end
 
+    cdef bint has_finished_read(self) noexcept:
+        return self.intake.reads > (monotonic() < self.intake.unfinished_until_s)
+
     cdef int hand_over(self, bint whole) except -1:
         """Unless `whole`, the start of a frame stays for its rest."""
         cdef Intake* port = &self.intake
@@ -157,6 +164,7 @@ cdef class Gatherer:
 
     def __cinit__(self, int other_fd):
         cdef epoll_event event
+        ask_for_short_turns(TURN_NS)
         self.epoll = select.epoll()
         self.epoll_fd, event.events, event.port = self.epoll.fileno(), EPOLLIN, NULL
         if epoll_ctl(self.epoll_fd, EPOLL_CTL_ADD, other_fd, &event):
@@ -198,6 +206,9 @@ cdef class Gatherer:
             overdue = monotonic() >= self.due_s + POSE_GRACE_S
             for port in self.ports:  # MAVLink comes first, and may move `due_s`
                 free = overdue or self.due_s != self.served_s
+                if free and not overdue and port.intake.byte_s and port.has_finished_read():
+                    with nogil:
+                        usleep(YIELD_US)
                 if free or port.intake.urgent or not port.intake.byte_s:
                     port.hand_over(overdue or port.intake.urgent or not port.intake.byte_s)
             free, self.served_s = overdue or self.due_s != self.served_s, self.due_s
