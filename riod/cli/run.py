@@ -6,7 +6,7 @@ import sys
 from riod.cli._options import add_config_options, config_from
 
 _OPENSSL = ("ssl", "_hashlib")
-"""asyncio and pymavlink load these if they can, at 6 MB. The daemon has no use for them."""
+"""asyncio, pymavlink and scipy load these if they can, at 6 MB. The daemon has no use for them."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +19,9 @@ def run(args: argparse.Namespace) -> int:
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
         from riod.daemon.loop import run_daemon
+
+        run_daemon(config)
     finally:
         for name in hidden:
             del sys.modules[name]
-    run_daemon(config)
     return 0
