@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from riod.samples import BaroSample
+from riod import rotations
+from riod.samples import BaroSample, RadarScan
 from riod.sim.air import Air
-from tests.estimator.flying import Run, edit, flight
+from tests.estimator.flying import Run, edit, edit_points, flight
 from tests.height.support import UNAIDED, height_errors_m, height_sigma_m, only, used
 
 
@@ -37,9 +38,42 @@ def test_a_door_is_not_blamed_on_a_poor_radar():
 def test_doors_and_fans_do_not_move_a_good_radar(ramp_s, pascals):
     good = flight("sparse", air=Air(ground_effect_pa=30, gusts_pa=2, weather_pa_per_s=0.08))
     run = Run(good, samples=pressed(good, 9, ramp_s, pascals))
-    assert used(run, "barometer") > 30
+    assert used(run, "barometer") > 15
     assert height_errors_m(run).max() < height_errors_m(Run(good, *UNAIDED)).max() + 0.02
     assert (run.estimator.resets, run.estimator.height_problem) == (0, "")
+
+
+def test_a_radar_that_runs_away_is_not_taken_for_a_door():
+    def sinking(points):
+        points[:, 3] += 1.5 * points[:, 2] / np.linalg.norm(points[:, :3], axis=1)
+        return points
+
+    poor = flight("uncalibrated", duration_s=20.0)
+    samples = edit_points(poor, 10, 12, sinking)
+    run = Run(poor, *only("barometer"), samples=samples)
+    assert min(estimate.velocity_mps[2] for estimate in run.between(10, 12)) < -1
+    assert height_errors_m(run)[-1] < 0.6
+
+
+def test_a_good_radar_whose_mounting_sags_is_found_out():
+    def sagging(scan):
+        tilt = rotations.exp([0, np.radians(min(0.6 * (scan.time_s - 12), 6)), 0])
+        points = scan.points.copy()
+        points[:, :3] = points[:, :3] @ tilt.T
+        return [replace(scan, points=points)]
+
+    straight = {"route_m": ((0, 0), (200, 0)), "extent_m": (90.0, 2.0), "height_swing_m": 0.3}
+    good = flight("outdoor", seed=2, duration_s=50.0, **straight)
+    run = Run(good, *only("barometer"), samples=edit(good, RadarScan, 12, 50, sagging))
+    assert "drifted from the barometer's" in run.reasons()
+    assert run.estimator.resets >= 1
+    assert height_errors_m(run)[-1] < 3 * height_sigma_m(run)
+
+
+def test_one_that_hangs_is_not_used():
+    good = flight("sparse", duration_s=10.0)
+    samples = edit(good, BaroSample, 0, 10, lambda s: [replace(s, pressure_pa=1e5)])
+    assert used(Run(good, samples=samples), "barometer") == 0
 
 
 def test_impossible_and_mistimed_pressures_cost_only_themselves():

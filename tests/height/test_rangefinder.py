@@ -24,7 +24,6 @@ def test_it_holds_a_radar_that_reads_low_over_tables(backend):
     [
         {"tables": 4},
         {"stairs": True},
-        {"slope": 0.1},
         {"smoke_hz": 0.2},
         {"stuck_hz": 0.2},
         {"invalid_hz": 0.2},
@@ -36,6 +35,11 @@ def test_nothing_below_moves_a_good_radar(trouble):
     run = Run(good, *only("rangefinder"))
     assert used(run, "rangefinder") > 20
     assert height_errors_m(run).max() < height_errors_m(Run(good, *UNAIDED)).max() + 0.03
+
+
+def test_a_good_radar_does_not_follow_a_hill():
+    hill = flight("sparse", rangefinder=Rangefinder(slope=0.2))
+    assert height_errors_m(Run(hill, *only("rangefinder"))).max() < 0.15
 
 
 @pytest.mark.parametrize("distance_m", [0.4, 0.0, -1.0, np.nan, np.inf, 655.35])

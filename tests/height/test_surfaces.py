@@ -22,8 +22,17 @@ def test_a_ceiling_holds_a_radar_that_reads_low(backend):
     assert height_errors_m(run)[-1] < 3 * height_sigma_m(run)
 
 
-def test_a_good_radar_does_not_look():
-    assert not any("floor" in report.innovations for report in Run(flight()).reports)
+def test_a_floor_whose_elevation_folds_over_is_no_ceiling():
+    poor = flight("uncalibrated", seed=3, duration_s=30.0)
+    run, points = Run(poor, *only("surfaces")), np.vstack([scan.points for scan in poor.scans])
+    assert np.sum(points[:, 2] > 0.8 * np.linalg.norm(points[:, :3], axis=1)) > 100
+    assert used(run, "ceiling") <= 1 < used(run, "floor")
+
+
+def test_neither_the_airframe_nor_a_plane_of_points_is_a_floor():
+    legs = flight("hover", duration_s=10.0, airframe_points=10, height_m=6.0, rest_s=0.0)
+    assert used(Run(legs), "floor") == 0
+    assert used(Run(flight("flat", duration_s=10.0)), "floor") == 0
 
 
 @pytest.mark.skipif(not KART.is_dir(), reason="the kart's recordings are not in ../shared")

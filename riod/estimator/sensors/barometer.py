@@ -7,6 +7,7 @@ from riod.estimator.layout import Layout
 from riod.estimator.outcomes import NOTHING, Outcome
 from riod.estimator.protocols import Backend, Scan
 from riod.estimator.sensors.aid import Aid
+from riod.estimator.sensors.drift import DriftWatch
 from riod.estimator.sensors.level import IDLE, Level
 from riod.samples import BaroSample
 
@@ -18,7 +19,6 @@ _GUSTS_M = 0.15
 _WALK_M = 0.025  # per root second
 _WEATHER_MPS = 0.003  # 1.3 hPa an hour
 _USUAL_NOISE_PA, _NOISE_MEMORY = 12.0, 20  # of a sample; in periods
-_IDLE = Outcome({"barometer": IDLE})
 
 
 class Barometer(Aid[BaroSample]):
@@ -29,6 +29,8 @@ class Barometer(Aid[BaroSample]):
     def __init__(self, layout: Layout, counts: Counter[str]) -> None:
         self._level = Level(layout, "barometer bias", lag_s=1.5, settles_s=1.0)
         self._counts = counts
+        self._idle = Outcome({"barometer": IDLE})
+        self._watch = DriftWatch(layout, self._level)
         self._variance, self._periods = 0.0, 0  # of one sample's pressure
         self._previous_pa = math.nan
         # Since the last update: the first time, the number of samples, and sums over them.
@@ -54,13 +56,13 @@ class Barometer(Aid[BaroSample]):
         """Fuse the mean of the samples, once in a period."""
         count, state = self._count, backend.state
         if not count:
-            return NOTHING if math.isnan(self._previous_pa) else _IDLE
+            return NOTHING if math.isnan(self._previous_pa) else self._idle
         since_s = state.time_s - self._first_s
         if since_s < _PERIOD_S:
-            return _IDLE
+            return self._idle
         self._first_s, self._count = math.inf, 0
         if not (self._changes > 0 and since_s < _OLDEST_S):  # a sensor that hangs has no noise
-            return _IDLE
+            return self._idle
         self._learn_noise(self._changes / (2 * count))
         pressure_pa = self._pressures_pa / count
         height_m = 44330.8 * (1 - math.pow(pressure_pa / 101325, 0.190263))  # standard atmosphere
@@ -68,7 +70,11 @@ class Barometer(Aid[BaroSample]):
         noise_m = math.sqrt(self._variance / count) * _SCALE_HEIGHT_M / pressure_pa
         walk_m = math.sqrt(_WALK_M**2 + 2 * _WEATHER_MPS**2 * self._level.age_s(backend))
         tally = self._level.update(backend, height_m, math.hypot(_GUSTS_M, noise_m), walk_m)
-        return Outcome({"barometer": tally}, holds_height=tally[0] > 0)
+        held = tally[0] > 0
+        jumped = self._watch.update(backend, height_m, held)
+        if self._idle.findings is not self._watch.findings:
+            self._idle = Outcome({"barometer": IDLE}, self._watch.findings)
+        return Outcome({"barometer": tally}, self._idle.findings, jumped=jumped, holds_height=held)
 
     def _learn_noise(self, variance: float) -> None:
         """With a cap on what a spike or a door can add."""

@@ -15,7 +15,7 @@ _GATE, _STEADY = 3.5, 2.5  # in sigmas
 # A shift too small for the gate still leans the innovations to one side.
 _LEAN_GAIN, _LEAN_LIMIT = 0.25, 1.25
 # A poor radar can run away for a second by this many sigmas of its climb rate.
-_RUNAWAY, _RECENT_S = 15.0, 2.5
+_RUNAWAY, _POOR_CLIMB_MPS, _RECENT_S = 15.0, 0.08, 2.5
 _SLOPE = 0.025  # the sigma of the ground's, along x and along y
 
 
@@ -51,6 +51,12 @@ class Level:
     def age_s(self, backend: Backend) -> float:
         """How long this run has had readings."""
         return backend.state.time_s - self._first[0] if backend.starts == self._starts else 0.0
+
+    def take_back(self, backend: Backend, rise_m: float) -> None:
+        """It has not risen by this much, as was believed: the height has, and is wrong."""
+        self._offset_m -= rise_m
+        self._missed, self._lean = False, 0.0
+        backend.disturb(HEIGHT, rise_m**2)
 
     def update(self, backend: Backend, above_m: float, sigma_m: float, walk_m: float) -> Tally:
         """Take the body's height above it. `walk_m` is how far it wanders in a root second."""
@@ -93,7 +99,7 @@ class Level:
             self._fuse(backend, row, residual_m, math.sqrt(noise))
             return 1, 0, residual_m**2 / spread
         ran_away = abs(read_m) < abs(flown_m) * 0.7 and residual_m * flown_m < 0
-        if ran_away and residual_m**2 < _RUNAWAY**2 * climb_variance:
+        if ran_away and climb_variance > max(_POOR_CLIMB_MPS, abs(residual_m) / _RUNAWAY) ** 2:
             backend.disturb(HEIGHT, residual_m**2 / 4)
             if not self._roughness:
                 self._missed, self._lean = False, 0.0

@@ -14,15 +14,17 @@ _POSSIBLE_M = (0.02, 200.0)
 _PERIOD_S = 0.08  # between updates, at least
 _OLDEST_S = 0.2
 _LEAST_UPRIGHT = math.cos(math.radians(40))
-_NOISE_M, _NOISE_SHARE = 0.03, 0.01
+_NOISE_M, _NOISE_SHARE = 0.025, 0.006
 # The sensor's delay and its place on the frame are not stated, so they count as noise.
 _DELAY_S, _LEVER_M = 0.08, 0.1
+# A reading that is suddenly this near is taken for smoke, which would follow every climb.
+_SMOKE_M, _SMOKE_LASTS_S = 1.0, 10.0
 _WALK_M = 0.015  # per root second
 _IDLE = Outcome({"rangefinder": IDLE})
 
 
 class Rangefinder(Aid[RangefinderSample]):
-    """Tables, stairs and smoke are steps of the terrain. A stuck sensor's repeats say nothing."""
+    """Tables and stairs are steps of the terrain. A stuck sensor's repeats say nothing."""
 
     kind = RangefinderSample
 
@@ -31,6 +33,7 @@ class Rangefinder(Aid[RangefinderSample]):
         self._counts = counts
         self._samples: deque[RangefinderSample] = deque(maxlen=64)
         self._previous_m = self._used_s = math.inf
+        self._smoke_s = -math.inf
 
     def add(self, sample: RangefinderSample) -> None:
         """Keep it for the step that reaches its time."""
@@ -39,7 +42,13 @@ class Rangefinder(Aid[RangefinderSample]):
         ):
             self._counts["dropped_rangefinder_invalid"] += 1
         elif sample.distance_m != self._previous_m:
-            self._previous_m = sample.distance_m
+            previous_m, self._previous_m = self._previous_m, sample.distance_m
+            if sample.distance_m > _SMOKE_M:
+                self._smoke_s = -math.inf
+            elif 2 * sample.distance_m < previous_m and _SMOKE_M < previous_m < math.inf:
+                self._smoke_s = sample.time_s
+            if 0 <= sample.time_s - self._smoke_s < _SMOKE_LASTS_S:
+                return
             while self._samples and self._samples[-1].time_s > sample.time_s:
                 self._samples.pop()  # a stamp that is ahead would hold up all the others
             self._samples.append(sample)
