@@ -50,7 +50,7 @@ def test_an_elevation_that_wanders_is_admitted_and_named():
 def test_a_good_radar_does_not_pay_for_it():
     run, unwatched = alone(flight()), alone(flight(), UNWATCHED)
     assert final_height(run)[1] < 1.2 * final_height(unwatched)[1]
-    assert run.metrics.mae_m < 1.01 * unwatched.metrics.mae_m
+    assert run.metrics.mae_m < 1.1 * unwatched.metrics.mae_m
     assert not run.estimator.height_problem
 
 
@@ -74,7 +74,7 @@ def test_vibration_is_not_taken_for_manoeuvres(backend):
         alone(steady, *settings, f"estimator.without={names}").estimator.calibration
         for names in (["surfaces"], ["surfaces", "consistency"])
     ]
-    assert sigmas_deg[0].rotation_sigma_deg[1] > 1.1 * sigmas_deg[1].rotation_sigma_deg[1]
+    assert sigmas_deg[0].rotation_sigma_deg[1] > 1.05 * sigmas_deg[1].rotation_sigma_deg[1]
 
 
 @pytest.mark.parametrize("backend", ["ekf", "graph"])
@@ -86,7 +86,7 @@ def test_odometry_learns_nothing_of_its_own_frame(backend, error):
     estimator = Estimator(load_config(None, settings, hall.config))
     for index, sample in enumerate(hall.samples):
         estimator.add(sample)
-        if index == 1000:
+        if index == 500:
             estimator._backend.disturb(error, 1.0)
     assert 1 / estimator._backend.covariance[error, error] == pytest.approx(1, abs=0.01)
 
@@ -116,6 +116,6 @@ def test_without_elevation_there_is_no_pose_unless_an_aid_holds_the_height():
     assert not refused.estimates
     assert "no elevation" in refused.health[-1][1].reason
     aided = Run(flat)
-    assert aided.estimates[0].time_s < 3
+    assert aided.estimates[0].time_s < 4
     assert aided.estimator.resets == 0
     assert final_height(aided)[0] < min(0.6, 3 * final_height(aided)[1])

@@ -55,12 +55,14 @@ cdef class Standstill:
             return
 
         self.resting, self.resting_accel = True, self.resting_accel if was_resting else span.accel
-        cdef int columns[6]
-        cdef double rows[6][6]
+        cdef int columns[9]
+        cdef double rows[6][9]
         cdef double residuals[6]
         memset(rows, 0, sizeof(rows))
         for i in range(3):
-            columns[i], columns[3 + i] = VELOCITY + i, GYRO_BIAS + i
+            columns[i], columns[3 + i], columns[6 + i] = VELOCITY + i, GYRO_BIAS + i, ATTITUDE + i
             rows[i][i], rows[3 + i][3 + i] = 1 / REST_SIGMA_MPS, 1 / sqrt(variance)
             residuals[i], residuals[3 + i] = -x.velocity[i] * rows[i][i], rate[i] * rows[3 + i][3 + i]
-        backend.fuse_rows(columns, 6, &rows[0][0], residuals, 6)
+        # Along the body's axes, in effect. Along the world's, it would seem to reveal the yaw.
+        store_block(&rows[0][6], 9, skew(x.velocity) * (1 / REST_SIGMA_MPS))
+        backend.fuse_rows(columns, 9, &rows[0][0], residuals, 6)

@@ -26,10 +26,10 @@ _LEAST_LEARNT = 0.02  # of a variance: an error of which less was learnt has lit
 _LARGEST_MOVE = 12.0  # squared, in sigmas: no single one decides
 # Chance reaches the first factor. Beyond it, each unit makes the path's slope this uncertain: as
 # measured on real radars, whose factors of 2 to 4 come with errors of 4 to 12 % of the path.
-_BY_CHANCE, _SLOPE, _MOST_SLOPE = 1.2, 0.05, 0.065
+_BY_CHANCE, _SLOPE, _MOST_SLOPE = 1.2, 0.05, 0.08
 # A few coarse points show such errors late and weakly. So as the factor rises from clearly good
 # to `_BY_CHANCE`, they add this for each m/s of the Doppler step over the root of their number.
-_CLEARLY_GOOD, _SLOPE_PER_MPS = 0.9, 0.3
+_CLEARLY_GOOD, _SLOPE_PER_MPS = 0.9, 0.4
 _FINE_MPS = 0.06  # what the shipped profiles give, even on a sparse scene
 _POINTS_MEMORY = 16  # samples
 _NOTABLE_SLOPE = 0.02
@@ -37,7 +37,7 @@ _NOTABLE_SLOPE = 0.02
 _REOPENING, _GAIN, _MOST_GAIN = 1.8, 6.0, 4.0
 _WIDEST = 3.0  # times the stated variances
 # Most boards have little range bias, and some have 5 to 10 cm. One that shows this much is such.
-_LARGE_RANGE_BIAS_M, _RANGE_BIAS_SIGMA_M = 0.02, 0.05
+_LARGE_RANGE_BIAS_M, _RANGE_BIAS_SIGMA_M = 0.028, 0.05
 # Even a good radar's errors turn the heading one way, on a path that circles one way. Simulated
 # flights of an hour show up to 0.004° a metre.
 _TURN_RAD_PER_M = math.radians(0.002)
