@@ -140,7 +140,7 @@ def test_people_and_the_airframe_are_left_out():
     assert np.mean(uses[kinds == Spurious.AIRFRAME] == PointUse.AIRFRAME) > 0.9
 
 
-def test_many_riders_do_not_hold_back_the_take_off():
+def test_many_echoes_of_the_airframe_do_not_hold_back_the_take_off():
     legs = flight("sparse", 201, 120.0, points_per_scan=20.0, airframe_points=10)
     assert Run(legs, samples=[s for s in legs.samples if s.time_s < 15]).metrics.mae_m < 0.15
 

@@ -50,8 +50,8 @@ cdef inline Vec3 along(Rows* rows, const double* vector) noexcept nogil:
     return total
 
 
-cdef inline int padded(int size) noexcept nogil:
-    return (size + TILE - 1) // TILE * TILE
+cdef inline int padded(int size, int multiple) noexcept nogil:
+    return (size + multiple - 1) // multiple * multiple
 
 
 @cython.final
@@ -79,8 +79,8 @@ cdef class Covariance:
     cdef bint single, sheared
 
     def __init__(self, int core_size, int size):
-        self.size, self.core_size, self.core_stride = size, core_size, padded(core_size)
-        self.stride = padded(size)
+        self.size, self.core_size, self.core_stride = size, core_size, padded(core_size, TILE // 2)
+        self.stride = padded(size, TILE)
         self.stride += TILE if self.stride % 64 == 0 else 0  # spreads a column over the cache
         cdef int rows = self.stride + MOST_PENDING + 3 * PIVOTS + MOST_ASSIGNED + 1
         self.memory = numbers = np.zeros(rows * self.stride + self.core_stride**2 + 8)
@@ -205,7 +205,7 @@ cdef class Covariance:
             self.commit()
             memset(self.w, 0, (MOST_PENDING + 2 * PIVOTS) * stride * sizeof(double))
             self.single = True
-        self.width = max(self.width, padded(first + count))
+        self.width = max(self.width, padded(first + count, TILE // 2))
         for i in range(blocks):
             self.unshear(&rows[i])
             self.project(self.scratch + 3 * i * stride, &rows[i], 0)
