@@ -1,10 +1,15 @@
-"""The accuracy targets, on the real walk, on another simulator's flights and on our own."""
+"""Accuracy on the real walk, on other simulators' flights and on our own.
 
+Each limit is about 1.35 times the error that is reached, so that a regression by half fails.
+"""
+
+from functools import cache
 from typing import get_args
 
 import numpy as np
 import pytest
 
+from benchmarks.height import tables
 from riod import rotations
 from riod.config import load_config
 from riod.config.estimator import Addition
@@ -31,35 +36,61 @@ def walk(shared_data, *settings):
     return gap_m, result.estimator, reports
 
 
+@cache
+def samples_of(bag, config):
+    return list(open_recording(bag, config))
+
+
+def recorded(folder, name, *settings):
+    stated = load_config(folder / f"{folder.name}.toml")
+    result = replay(samples_of(folder / f"{name}.bag", stated), load_config(None, settings, stated))
+    truth = read_tum(folder / f"{name}.truth.tum")
+    return evaluate(result.trajectory, truth), result.estimator.resets
+
+
 def used(reports, kind):
     return sum(report.innovations[kind].used for report in reports if kind in report.innovations)
 
 
 def test_the_real_walk_closes_with_trails_and_landmarks_in_use(shared_data):
     gap_m, estimator, reports = walk(shared_data)
-    assert np.linalg.norm(gap_m) < 0.30
-    assert np.linalg.norm(gap_m[:2]) < 0.15
+    assert np.linalg.norm(gap_m) < 0.16  # one draw: the median is tested below
     assert used(reports, "trail") > 200
     assert used(reports, "landmark") > 1000
     assert estimator.resets == 0
 
 
+def test_the_real_walk_closes_whichever_scans_are_left_out(shared_data):
+    _, (_, median_m, worst_m, _), _ = tables.thinned_walk(tables.Options([], 9, 1))
+    assert float(median_m) < 0.12
+    assert float(worst_m) < 0.2
+
+
 def test_the_real_walk_shows_its_time_offset(shared_data):
     gap_m, estimator, _ = walk(shared_data, "radar.time_offset_s=0")
     assert estimator.calibration.time_offset_s == pytest.approx(-0.116, abs=0.015)
-    assert np.linalg.norm(gap_m) < 0.5
+    assert np.linalg.norm(gap_m) < 0.16
 
 
 @pytest.mark.parametrize(
     ("name", "mae_m"),
-    [("hall", 0.13), ("sparse", 0.17), ("fast", 0.19), ("hover", 0.05), ("rough", 0.34)],
+    [("hall", 0.068), ("sparse", 0.056), ("fast", 0.09), ("hover", 0.021), ("rough", 0.05)],
 )
 def test_the_shared_flights(shared_data, name, mae_m):
-    config = load_config(shared_data / "flights/flights.toml")
-    result = replay(open_recording(shared_data / f"flights/{name}-1.bag", config), config)
-    metrics = evaluate(result.trajectory, read_tum(shared_data / f"flights/{name}-1.truth.tum"))
+    metrics, resets = recorded(shared_data / "flights", f"{name}-1")
     assert metrics.mae_m < mae_m
-    assert result.estimator.resets == 0
+    assert resets == 0
+
+
+def test_a_flight_from_simulated_echoes(shared_data):
+    """Its points come from a model of the waves, so their errors are not the estimator's own."""
+    assert recorded(shared_data / "echoes", "circuit-1")[0].mae_m < 0.34
+
+
+@pytest.mark.parametrize(("name", "mae_m"), [("hall", 0.30), ("hover", 0.11), ("fast", 0.42)])
+def test_the_thesis_formulation_is_as_good_as_the_thesis_code(shared_data, name, mae_m):
+    metrics, _ = recorded(shared_data / "flights", f"{name}-1", "estimator.formulation=thesis")
+    assert metrics.mae_m < 1.25 * mae_m
 
 
 def test_the_covariance_is_honest():
@@ -91,12 +122,12 @@ def test_trails_and_landmarks_can_be_switched_off(kind, setting):
     run = Run(flight(), setting)
     other = {"trail": "landmark", "landmark": "trail"}[kind]
     assert used(run.reports, kind) == 0 < used(run.reports, other)
-    assert run.metrics.mae_m < 0.15
+    assert run.metrics.mae_m < 0.062
 
 
 def test_matches_alone_hold_the_position():
     without, full = Run(flight(), "estimator.doppler=false"), Run(flight())
-    assert without.metrics.mae_m < 0.3
+    assert without.metrics.mae_m < 0.095
     assert without.between(10)[0].covariance[6, 6] > 1.2 * full.between(10)[0].covariance[6, 6]
 
 
@@ -110,7 +141,7 @@ def test_the_thesis_two_frame_filter():
         flight(), "estimator.formulation=thesis", "estimator.window=1", "estimator.landmarks=0"
     )
     assert used(run.reports, "trail") > 1000
-    assert run.metrics.mae_m < 0.3
+    assert run.metrics.mae_m < 0.107
 
 
 @pytest.mark.parametrize("addition", [a for a in get_args(Addition) if a not in FOR_POOR_RADARS])
@@ -118,7 +149,8 @@ def test_each_addition_can_be_left_out_and_then_changes_the_result(addition):
     quick = flight("rough", duration_s=12.0, speed_mps=1.5, wrap_corrupts_angles=False)
     full, without = alone(quick), alone(quick, f"estimator.without=['{addition}']")
     assert without.metrics.mae_m != full.metrics.mae_m
-    assert without.metrics.mae_m < 1
+    costly = {"time_offset": 0.11, "joint_trails": 0.09, "consistency": 0.058}
+    assert without.metrics.mae_m < costly.get(addition, 0.053)
 
 
 def test_the_barometer_holds_the_height_where_the_radar_cannot():
@@ -142,7 +174,7 @@ def test_people_and_the_airframe_are_left_out():
 
 def test_many_echoes_of_the_airframe_do_not_hold_back_the_take_off():
     legs = flight("sparse", 201, 120.0, points_per_scan=20.0, airframe_points=10)
-    assert Run(legs, samples=[s for s in legs.samples if s.time_s < 15]).metrics.mae_m < 0.15
+    assert Run(legs, samples=[s for s in legs.samples if s.time_s < 15]).metrics.mae_m < 0.05
 
 
 @pytest.mark.parametrize("corrupt", [False, True])
@@ -150,7 +182,7 @@ def test_flight_beyond_the_doppler_limit(corrupt):
     run = Run(flight("fast", duration_s=30.0, wrap_corrupts_angles=corrupt))
     assert sum(report.wrapped_points for report in run.reports) > 1000
     assert run.worst_tracking_velocity_mps() < 0.3
-    assert run.metrics.mae_m < 0.19
+    assert run.metrics.mae_m < 0.069
 
 
 def test_standstill_holds_the_heading_at_rest():
@@ -174,4 +206,4 @@ def test_slow_flight_is_not_taken_for_standstill():
     assert np.median(speeds) < 0.047  # half a Doppler step
     # Standstill would pin the velocity's sigma below 3 mm/s.
     assert min(e.covariance[6, 6] for e in flying) > 0.005**2
-    assert run.metrics.mae_m < 0.05
+    assert run.metrics.mae_m < 0.041

@@ -11,6 +11,7 @@ from riod.config import load_config
 from riod.estimates import State
 from riod.estimator import Estimator
 from riod.estimator.layout import HEIGHT, YAW
+from riod.ground.metrics import pose_nees
 from riod.samples import RadarScan
 from tests.estimator.flying import Run, alone, edit, edit_points, flight
 
@@ -56,7 +57,7 @@ def test_a_good_radar_does_not_pay_for_it():
 
 @pytest.mark.parametrize("backend", ["ekf", "graph"])
 def test_the_floor_holds_what_a_poor_radar_loses(backend):
-    poor = flight("uncalibrated", seed=2)
+    poor = flight("uncalibrated", seed=2, duration_s=None)
     held, free = (alone(poor, f"estimator.backend={backend}", *how) for how in ([], [NO_SURFACES]))
     assert final_height(held)[0] < final_height(free)[0]
     assert np.divide(*final_height(held)) < 3 > np.divide(*final_height(free))
@@ -83,10 +84,11 @@ def test_odometry_learns_nothing_of_its_own_frame(backend, error):
     """A trickle of such information goes unseen for minutes, and caps the sigma within the hour."""
     hall = flight(duration_s=12.0, points_per_scan=25.0)
     settings = [f"estimator.backend={backend}", "estimator.barometer=false", UNWATCHED]
+    first = 500 if backend == "ekf" else 1400  # the graph linearises a standstill only once
     estimator = Estimator(load_config(None, settings, hall.config))
-    for index, sample in enumerate(hall.samples):
+    for index, sample in enumerate(hall.samples[:2600]):  # until the landing
         estimator.add(sample)
-        if index == 500:
+        if index == first:
             estimator._backend.disturb(error, 1.0)
     assert 1 / estimator._backend.covariance[error, error] == pytest.approx(1, abs=0.01)
 
@@ -118,4 +120,6 @@ def test_without_elevation_there_is_no_pose_unless_an_aid_holds_the_height():
     aided = Run(flat)
     assert aided.estimates[0].time_s < 4
     assert aided.estimator.resets == 0
+    assert aided.metrics.mae_m < 0.3
+    assert pose_nees(aided.estimates, flat.truth)[50:].mean() < 2
     assert final_height(aided)[0] < min(0.6, 3 * final_height(aided)[1])

@@ -38,7 +38,7 @@ def test_each_has_its_own_rate_delay_and_calibration(backend):
     assert used / np.bincount([scan.radar for scan in flight.scans]) == pytest.approx(1, abs=0.08)
     assert np.all(np.diff([report.time_s for report in run.reports]) > 0)
     assert run.states(2, 20) == {State.TRACKING}
-    assert run.metrics.mae_m < 0.06
+    assert run.metrics.mae_m < {"ekf": 0.03, "graph": 0.041}[backend]
     first, second = run.estimator.calibrations
     assert (first.time_offset_s, second.time_offset_s) == pytest.approx((0, -0.05), abs=0.015)
     assert run.estimator.radar_problems == ("", "")
@@ -53,7 +53,7 @@ def test_they_fail_in_turn_and_come_back(backend, kind, words):
     run = alone(flight, f"estimator.backend={backend}")
     assert run.states(2, 20) == {State.TRACKING}
     assert run.estimator.resets == 0
-    assert run.metrics.mae_m < 0.1
+    assert run.metrics.mae_m < {"absent": 0.028, "blind": 0.021, "nonsense": 0.039}[kind]
     if backend == "ekf":
         early, late = (until(flight, at_s).radar_problems for at_s in (6.5, 13.5))
         assert words in early[0] and not early[1]
@@ -97,7 +97,7 @@ def test_four_radars_that_share_their_stamps(backend):
     run = alone(flight, f"estimator.backend={backend}", samples=samples)
     assert len(run.reports) > 0.9 * len(flight.scans)
     assert run.states(2, 8) == {State.TRACKING}
-    assert run.metrics.mae_m < 0.06
+    assert run.metrics.mae_m < 0.008
 
 
 def test_a_scan_of_an_unlisted_radar_is_counted():
@@ -111,4 +111,4 @@ def test_a_whole_flight_is_smoothed_with_both():
     flight = flown(duration_s=10.0)
     whole = smooth(flight.samples, flight.config, 0.0, 0.0)
     assert len(whole.calibrations) == 2
-    assert evaluate(whole.trajectory, flight.truth).mae_m < 0.05
+    assert evaluate(whole.trajectory, flight.truth).mae_m < 0.032

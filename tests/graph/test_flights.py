@@ -54,14 +54,14 @@ def test_it_is_as_good_as_the_ekf_knows_its_error_and_repeats_itself(flight):
         {"trails": False},
         {"landmarks": 0, "trails": False},
         {"doppler": False},
-        {"barometer": True},
+        {"barometer": False},
     ],
     ids=str,
 )
 def test_every_kind_of_setting_flies(flight, settings):
     estimator, estimates = fly(flight.samples[:2200], flight.config, **settings)
     assert estimator.resets == 0 and estimator.health.state is State.TRACKING
-    assert mae_m(estimates, flight) < 0.25
+    assert mae_m(estimates, flight) < 0.03
 
 
 def test_it_learns_a_mounting_and_a_delay_that_are_far_off():
@@ -79,7 +79,7 @@ def test_it_starts_anew_after_a_silent_radar(flight):
     samples = [s for s in flight.samples if not (isinstance(s, RadarScan) and 6 < s.time_s < 9)]
     estimator, estimates = fly(samples, flight.config)
     assert estimator.resets == 1 and estimator.health.state is State.TRACKING
-    assert mae_m([e for e in estimates if e.resets], flight) < 0.15
+    assert mae_m([e for e in estimates if e.resets], flight) < 0.024
 
 
 def test_it_takes_ranges_to_anchors():

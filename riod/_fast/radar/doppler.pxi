@@ -357,8 +357,10 @@ cdef class EgoVelocity:
                 # Noise in the direction would shrink the velocity, as in any regression on a
                 # noisy variable. So linearise where the residual says that the point really is.
                 shift = times(m.slope, point.variance) * (m.residual / m.variance)
-                u = ahead(u.y + shift.y, u.z + shift.z)
+                u = ahead(u.y + shift.y, u.z + shift.z * self.noise.has_elevation)
             doppler_jacobian(u, self.found, self.antenna, row)
+            if not self.noise.has_elevation:  # its zeros would teach that the scale is nil
+                row[5] = row[6] = 0
             residual = m.residual + dot(load(row), self.found - expected)
             weight = self.noise.trust(nis) / m.variance
             for j in range(UNKNOWNS):

@@ -6,7 +6,7 @@ model holds, the estimate of a constant moves, in the mean square, by just as mu
 falls. By the factor that it moves more, the filter counts the same errors again and again.
 
 Such errors cannot be corrected, so they are admitted: height and heading gain variance with the way
-flown, and the mounting gets back part of its doubt. A radar with white errors loses nothing.
+flown, and the mounting gets back part of its doubt. A good radar loses next to nothing.
 """
 
 import math
@@ -27,9 +27,9 @@ _LARGEST_MOVE = 12.0  # squared, in sigmas: no single one decides
 # Chance reaches the first factor. Beyond it, each unit makes the path's slope this uncertain: as
 # measured on real radars, whose factors of 2 to 4 come with errors of 4 to 12 % of the path.
 _BY_CHANCE, _SLOPE, _MOST_SLOPE = 1.2, 0.05, 0.08
-# A few coarse points show such errors late and weakly. So as the factor rises from clearly good
-# to `_BY_CHANCE`, they add this for each m/s of the Doppler step over the root of their number.
-_CLEARLY_GOOD, _SLOPE_PER_MPS = 0.9, 0.4
+# A few coarse points show such errors late or never. So they add this slope for each m/s of the
+# Doppler step over the root of their number.
+_SLOPE_PER_MPS = 0.3
 _FINE_MPS = 0.06  # what the shipped profiles give, even on a sparse scene
 _POINTS_MEMORY = 16  # samples
 _NOTABLE_SLOPE = 0.02
@@ -123,8 +123,7 @@ class LastingErrors:
 
     def _admitted_slope(self) -> float:
         coarse_mps = self._dopplers.cloud.noise.doppler_step_mps / math.sqrt(self._points)
-        doubt = min(max((self.excess - _CLEARLY_GOOD) / (_BY_CHANCE - _CLEARLY_GOOD), 0), 1)
-        coarse = doubt * _SLOPE_PER_MPS * max(coarse_mps - _FINE_MPS, 0)
+        coarse = _SLOPE_PER_MPS * max(coarse_mps - _FINE_MPS, 0)
         return min(_SLOPE * max(self.excess - _BY_CHANCE, 0) + coarse, _MOST_SLOPE)
 
     def _reopen(self, backend: Backend, variances: Array, learnt: Array) -> None:

@@ -21,6 +21,7 @@ class Reflectors:
     def __init__(self, config: EstimatorConfig, tuning: Tuning, dopplers: Dopplers) -> None:
         self._wanted = tuning.trails or tuning.landmarks > 0
         self._matches_all = not tuning.static_matches
+        self._noise = dopplers.cloud.noise
         self.tracks = Tracks(tuning, dopplers.cloud, dopplers.ego.radar)
         self.matcher: Matcher = (
             LearnedMatcher(config.model, dopplers.ego)
@@ -31,7 +32,8 @@ class Reflectors:
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
         """Match the points to the trails and landmarks, and give the back end those."""
         tracks = self.tracks
-        if not (self._wanted and tracks.predict(backend)):
+        # Without elevation, a reflector would seem to stay in the middle of the beam.
+        if not (self._wanted and self._noise.has_elevation and tracks.predict(backend)):
             return NOTHING
         self.matcher.match(tracks)
         tracks.fuse(backend)
