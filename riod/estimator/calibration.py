@@ -33,7 +33,9 @@ def calibration_of(
         return np.sqrt(max(excess, 1) * variances[part] + (_DOUBTED_SHARE * beyond) ** 2)
 
     turned = rotations.log(found.rotation @ given.rotation.T)
-    tilting = np.minimum([slope, slope, 0], stated_sigmas[errors.rotation])  # a fixed one stays so
+    tilting = np.minimum(
+        [slope, slope, 0], 2 * stated_sigmas[errors.rotation]
+    )  # a fixed one stays so
     return Calibration(
         position_m=_three(found.position),
         rotation_deg=_three(np.degrees(rotations.rpy_from_matrix(found.rotation))),
