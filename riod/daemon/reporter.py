@@ -19,7 +19,7 @@ _CALIBRATION_PERIOD_S = 1.0
 # Counters that tell of work done. All others tell of something dropped.
 _TOTALS = {
     *("bytes", "frames", "scans", "points", "connects", "configurations", "reboots", "halts"),
-    *("imu_samples", "poses_sent", "written", "deleted_files", "foreign_messages"),
+    *("imu_samples", "poses_sent", "written", "deleted_files", "foreign_messages", "imu_switches"),
 }
 _READINGS = attrgetter("counters", "anchor_problem", "height_problem", "radar_problems")
 
