@@ -159,7 +159,20 @@ def _of_radar(seen: Evidence, radar: RadarEvidence) -> Iterator[Cause]:
 
 
 def _mounting(seen: Evidence, radar: RadarEvidence) -> Iterator[Cause]:
+    stated_deg, key = radar.stated.rotation_deg, f"{radar.table}.rotation_deg"
+    learnt_deg = radar.last_step.calibration.rotation_deg if radar.last_step else stated_deg
+    stated, learnt = rotations.matrix_from_rpy(np.radians([stated_deg, learnt_deg]))
+    moved_deg = float(np.degrees(np.linalg.norm(rotations.log(learnt @ stated.T))))
     if (fit := radar.facts.mounting) is None:
+        # The raw data are too poor to tell what is wrong, but no right rig bends a filter so far.
+        if moved_deg > _BAD_MOUNTING_DEG + 3 * radar.stated.rotation_sigma_deg:
+            yield Cause(
+                Level.WRONG,
+                "Wrong mounting or axes",
+                f"The filter turned the radar {moved_deg:.0f}° from the configured "
+                f"{listed(stated_deg, 0)}, and the motion does not show why.",
+                f"Check {key}, and for a bag also bag.radar_axes, bag.imu_axes and bag.gyro_axes.",
+            )
         return
     if fit.mirrored:
         yield Cause(
@@ -170,10 +183,6 @@ def _mounting(seen: Evidence, radar: RadarEvidence) -> Iterator[Cause]:
             "Check the driver that made the recording.",
         )
         return
-    stated_deg, key = radar.stated.rotation_deg, f"{radar.table}.rotation_deg"
-    learnt_deg = radar.last_step.calibration.rotation_deg if radar.last_step else stated_deg
-    stated, learnt = rotations.matrix_from_rpy(np.radians([stated_deg, learnt_deg]))
-    moved_deg = float(np.degrees(np.linalg.norm(rotations.log(learnt @ stated.T))))
     off_deg = fit.angle_to_deg(stated_deg)
     allowed_deg = 2.5 * radar.stated.rotation_sigma_deg
     bad = off_deg > max(_BAD_MOUNTING_DEG, 4 * fit.sigma_deg, allowed_deg)

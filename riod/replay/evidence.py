@@ -17,7 +17,7 @@ from riod.replay.sensors import ImuFacts, RadarFacts, imu_facts, radar_facts
 from riod.samples import Array, RadarScan
 
 FLYING = (State.TRACKING, State.DEGRADED)
-_WINDOWS = 12
+_WINDOWS = 6
 _SHORTEST_GAP_S = {"radar": 0.5, "IMU": 0.1}
 _GAP_STEPS = 4
 _MOST_GAPS = 1000

@@ -112,6 +112,18 @@ def test_history_version_1_is_read():
     assert [event.health.state for event in history.events] == ["initializing", "tracking"]
 
 
+def test_history_version_2_is_read_and_drawn_for_each_radar():
+    history = read_history(SAMPLE.with_name("history-2.msgpack"))
+    assert [radar.rotation_deg[2] for radar in history.header.radars] == [0, 180]
+    assert [step.radar for step in history.steps] == [0, 1, 0, 1]
+    facts = gather(history)
+    causes = [str(cause) for cause in judge(facts).causes]
+    assert any(c.startswith("Height cannot be trusted") and "add a barometer" in c for c in causes)
+    assert facts.seen.resets == 2
+    assert plots.calibration(facts, 1).axes[0].lines[0].get_xdata() == pytest.approx([1, 3])
+    assert "rangefinder: NIS" in plots.height_aids(facts).axes[-1].get_title()
+
+
 def test_a_cut_or_damaged_history_is_read_in_part_or_refused(tmp_path):
     data, path, outcomes = SAMPLE.read_bytes(), tmp_path / FILE_NAME, set()
     for at in range(0, len(data), 41):

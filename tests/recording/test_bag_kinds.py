@@ -235,3 +235,18 @@ def test_a_damaged_bag_is_read_in_part_or_refused(tmp_path):
         except InputError:
             outcomes.add(None)
     assert outcomes >= {True, False}
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+def test_a_step_back_of_the_clock_even_if_the_bag_was_then_sorted(in_order, tmp_path):
+    bag, times = BagBuilder(), np.arange(800) / 100
+    for n, t in enumerate(times):
+        clock_s = t - 600 * (t > 4)
+        bag.imu(clock_s, clock_s, gyro=(np.sin(t), np.cos(t * t / 4), t))
+        if n % 10 == 0:
+            bag.cloud(clock_s, clock_s, LAYOUTS["ntnu"])
+    recording = open_recording(bag.write(tmp_path, in_order=in_order))
+    imu = only(ImuSample, recording)
+    assert [s.gyro_radps[2] for s in imu] == times.tolist()
+    assert [s.time_s - START_NS / 1e9 for s in imu] == pytest.approx(times, abs=1e-6)
+    assert "steps back by 600.000 s after 4.0 s" in recording.notes[0]

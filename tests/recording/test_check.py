@@ -122,6 +122,15 @@ def test_what_they_refute_is_refused_by_name(flight, name, changes):
     assert [problem.name for problem in checked(flight, **changes)[1].problems] == [name]
 
 
+def test_stretches_that_a_sort_has_shuffled_together_are_refused(flight):
+    log = Driver(flight)
+    times_ns = (r.logged_ns - 2_003_000_000 * (r.logged_ns > 20e9) for r in log.logged)
+    moved = (r._replace(logged_ns=t, stamp_ns=t) for r, t in zip(log.logged, times_ns, strict=True))
+    log.logged = sorted(moved, key=lambda reading: reading.logged_ns)
+    (problem,) = check_recording(Imported(log, flight.config), flight.config).problems
+    assert problem.name == "Clock stepped back"
+
+
 def test_a_barometer_makes_up_for_elevation_while_it_is_enabled(flight):
     flat = {"points": [1, 1, 0, 1], "pressure": True}
     assert not checked(flight, "estimator.barometer=true", **flat)[1].problems

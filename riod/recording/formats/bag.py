@@ -91,7 +91,7 @@ class Bag(Log):
         """Count each topic's messages, and return each file's first and last time."""
         counts: Counter[Connection] = Counter()
         latest_ns: dict[str, int] = {}
-        spans, previous_ns, steps_back = [], 0, 0
+        spans, previous_ns, steps_back, leaps = [], 0, 0, 0
         for storage, file in self._files:
             first_ns = None
             for connection, logged_ns, _ in storage(file, self.complaint(file)):
@@ -102,9 +102,13 @@ class Bag(Log):
                     own_ns = latest_ns.get(connection.topic, 0)
                     steps_back += logged_ns < own_ns - STEP_BACK_NS
                     self._topic_by_topic = True
+                elif previous_ns and logged_ns > previous_ns + SECOND_NS:
+                    self.leap_ns, leaps = logged_ns, leaps + 1
                 latest_ns[connection.topic] = previous_ns = logged_ns
             if first_ns is not None:
                 spans.append((first_ns, previous_ns))
+        if leaps > 1 or self._topic_by_topic:
+            self.leap_ns = None
         self._topic_by_topic &= not steps_back
         for connection, count in counts.items():
             kind, before = kind_of(connection), self.topics.get(connection.topic)

@@ -1,7 +1,8 @@
 """Tells a step of the clock from a pause in the logging, by whether the data run on."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from riod.recording.imported.log import SECOND_NS, Reading
 from riod.samples import Array
 
 _AVERAGED = 8  # IMU samples
+_COMPARED = 40 * _AVERAGED
 _MOST_IMU_SURPRISE = 2.0  # times the largest change on either side
 _SAME_POINT_M = 0.4
 _COMPARED_SCANS = 6
@@ -20,7 +22,7 @@ def runs_on(readings: Sequence[Reading], split_ns: int, imu: str, jump_ns: int) 
     """Whether the sensors change no more across a jump of time than they do on either side."""
     sides = [[r for r in readings if (r.logged_ns > split_ns) == later] for later in (False, True)]
     before, after = (np.array([r.value for r in side if r.topic == imu]) for side in sides)
-    if not _imu_runs_on(before[-40 * _AVERAGED :], after[: 40 * _AVERAGED]):
+    if not _imu_runs_on(before[-_COMPARED:], after[:_COMPARED]):
         return False
     # Steady motion leaves no mark in an IMU, but it does in the scene.
     radars = {reading.topic for reading in readings if isinstance(reading.value, np.ndarray)}
@@ -32,6 +34,17 @@ def runs_on(readings: Sequence[Reading], split_ns: int, imu: str, jump_ns: int) 
         if old and new and usual and _recurring(old[-1], new[0]) < share * np.mean(usual):
             return False
     return True
+
+
+def end_meets_start(imu: Iterator[Reading]) -> bool:
+    """Whether the last samples run on into the first, amid motion that rules out chance."""
+    first = np.array([reading.value for reading in islice(imu, _COMPARED)])
+    last = np.array([reading.value for reading in deque(imu, _COMPARED)])
+    if len(last) < _COMPARED or not _imu_runs_on(last, first):
+        return False
+    rates = np.r_[last, first][:, 3:].reshape(-1, _AVERAGED, 3).mean(axis=1)
+    across = np.linalg.norm(np.diff(rates, axis=0)[len(rates) // 2 - 1])
+    return bool(across < np.linalg.norm(rates.std(axis=0)) / 2)
 
 
 def _imu_runs_on(before: Array, after: Array) -> bool:

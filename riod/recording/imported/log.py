@@ -51,6 +51,8 @@ class Log(ABC):
         self.details: dict[str, str] = {}
         self.notes: list[str] = []
         self.dropped: Counter[str] = Counter()
+        self.leap_ns: int | None = None
+        """Where the logging leaps forward, if it does so once and never goes back."""
 
     @abstractmethod
     def readings(self, topics: Sequence[str]) -> Iterator[Reading]:

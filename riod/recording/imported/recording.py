@@ -1,6 +1,7 @@
 """A bag or a folder of CSV files as a recording."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain, islice, takewhile
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,6 +12,7 @@ from riod.config.recording import BagConfig
 from riod.recording.base import Recording
 from riod.recording.imported import axes, topics
 from riod.recording.imported.clocks import Clocks, has_stamps, period_of, spread
+from riod.recording.imported.continuity import end_meets_start
 from riod.recording.imported.log import Log, Reading
 from riod.samples import BaroSample, ImuSample, RadarScan, RangefinderSample, Sample
 
@@ -40,6 +42,11 @@ class Imported(Recording):
         """The units, signs and axes for each radar. The first also holds the IMU's."""
         chosen = (self.imu, *self.radars, self._barometer, self._rangefinder)
         self._first = {each.topic: each.first for each in chosen if each}
+        # A tool that sorts by time puts what followed a step back of the clock before the rest.
+        self._swapped = bool(log.leap_ns) and end_meets_start(log.readings([self.imu.topic]))
+        if self._swapped:
+            for topic, first in self._first.items():
+                first[:] = islice(self._in_order([topic]), len(first))
         self._describe()
         self._note_clocks()
 
@@ -54,6 +61,12 @@ class Imported(Recording):
             self.fraction_read = min(count / total, 1.0)
             yield makers[reading.topic](time_ns / 1_000_000_000, reading)
 
+    def _in_order(self, names: list[str]) -> Iterator[Reading]:
+        if not self._swapped or not (leap_ns := self.log.leap_ns):
+            return self.log.readings(names)
+        earlier = (r for r in self.log.readings(names) if r.logged_ns >= leap_ns)
+        return chain(earlier, takewhile(lambda r: r.logged_ns < leap_ns, self.log.readings(names)))
+
     def _readings(self) -> Iterator[Reading]:
         """With each scan's value as points."""
         layouts = {radar.topic: radar.layout for radar in self.radars}
@@ -62,7 +75,7 @@ class Imported(Recording):
             radar.topic: _point_converter(bag)
             for radar, bag in zip(self.radars, self.conventions, strict=True)
         }
-        for reading in self.log.readings(list(self._first)):
+        for reading in self._in_order(list(self._first)):
             if (layout := layouts.get(reading.topic)) is None:
                 yield reading
                 continue

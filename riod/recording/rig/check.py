@@ -89,8 +89,8 @@ def _check(survey: Survey, mounted: bool) -> dict[int, MountingFit]:
     signed = {}
     for radar in sound:
         radar_checks.check_clock(survey, radar, motion)
-        radar_checks.check_doppler_unit(survey, radar, motion)
-        signed[radar.number] = radar_checks.check_range_rates(survey, radar)
+        unit_known = radar_checks.check_doppler_unit(survey, radar, motion)
+        signed[radar.number] = radar_checks.check_range_rates(survey, radar, unit_known)
 
     def fits_of(radar: Radar) -> Fits | None:
         known = radar.timed_velocities()
@@ -118,6 +118,12 @@ def _check_imu_fields(survey: Survey) -> None:
     raw = "Record the IMU's raw topic" + ", and name it with bag.imu_topic" * bool(survey.imported)
     for evidence in fields.dead_imu(survey.imu, scans):
         survey.problems.append(Problem("Dead IMU field", evidence, f"Check its driver. {raw}."))
+    if fields.is_interleaved(survey.imu):
+        evidence = (
+            f"Two stretches of {survey.imu_name} are shuffled together: the clock stepped back, "
+            "and the messages were then sorted by time."
+        )
+        survey.problems.append(Problem("Clock stepped back", evidence, "Give the original file."))
     if survey.problems:
         return
     scale = survey.conventions[0].accel_scale

@@ -8,6 +8,7 @@ from riod.recording.rig.velocities import EgoVelocity
 from riod.samples import Array, RadarScan
 
 RANGE_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+DOPPLER_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "cm/s": 0.01, "mm/s": 0.001, "mph": 0.44704}
 WRAPPING_SHARE = 0.02
 _APART_S = 0.3
 _MOST_PAIRS = 200
@@ -17,23 +18,24 @@ _TYPICAL_RANGE_M = (0.5, 120.0)
 _DECISIVE = 6.0  # standard deviations
 
 
-def range_rates(scans: Sequence[RadarScan]) -> tuple[str, int] | None:
-    """The unit of range and the sign of Doppler with which points move as their Doppler says.
+def range_rates(scans: Sequence[RadarScan]) -> tuple[str, str, int] | None:
+    """The units of range and Doppler, and the sign, with which points move as their Doppler says.
 
     None unless the scans decide it.
     """
-    ranges, moves, typical = _recurring(scans)
+    changes, moves, typical = _recurring(scans)
+    low_m, high_m = _TYPICAL_RANGE_M
+    units = [(u, "m/s") for u, scale in RANGE_UNITS.items() if low_m < typical * scale < high_m]
     scores = {}
-    for unit, scale in RANGE_UNITS.items():
-        if _TYPICAL_RANGE_M[0] < typical * scale < _TYPICAL_RANGE_M[1]:
-            tolerance_m = _TOLERANCE_M + 0.1 * np.abs(moves)
-            along, against = (
-                int(np.sum(abs(ranges * scale - s * moves) < tolerance_m)) for s in (1, -1)
-            )
-            scores[unit] = float((along - against) / np.sqrt(along + against + 1))
-    # Metres stand unless another unit is far better.
-    best = max(scores, key=lambda u: abs(scores[u]) * (1.5 if u == "m" else 1), default="")
-    return (best, int(np.sign(scores[best]))) if best and abs(scores[best]) > _DECISIVE else None
+    for range_unit, doppler_unit in units + [("m", "km/h")] * (("m", "m/s") in units):
+        moves_m = moves * DOPPLER_UNITS[doppler_unit]
+        tolerance_m = (_TOLERANCE_M + 0.1 * np.abs(moves_m)) * (np.abs(moves_m) > _LEAST_MOVE_M)
+        misses_m = np.abs(changes * RANGE_UNITS[range_unit] - [moves_m, -moves_m])
+        along, against = (misses_m < tolerance_m).sum(axis=1)
+        scores[range_unit, doppler_unit] = float((along - against) / np.sqrt(along + against + 1))
+    # SI units stand unless others are far better.
+    best = max(scores, key=lambda u: abs(scores[u]) * (2 if u == ("m", "m/s") else 1), default=None)
+    return (*best, int(np.sign(scores[best]))) if best and abs(scores[best]) > _DECISIVE else None
 
 
 def _recurring(scans: Sequence[RadarScan]) -> tuple[Array, Array, float]:

@@ -63,6 +63,16 @@ def dead_imu(imu: Array, scans: Sequence[RadarScan]) -> Iterator[str]:
             yield f"The {name} is frozen for {longest_s:.1f} s while the rig moves."
 
 
+def is_interleaved(imu: Array) -> bool:
+    """Whether for a while the samples come at twice their rate, and by turns from two motions."""
+    blocks = imu[: len(imu) - len(imu) % _FEWEST_VALUES].reshape(-1, _FEWEST_VALUES, 7)
+    if len(blocks) < 5:
+        return False
+    spans_s, rates = blocks[:, -1, 0] - blocks[:, 0, 0], blocks[..., 4:]
+    near, far = (np.abs(rates[:, n:] - rates[:, :-n]).mean(axis=(1, 2)) for n in (1, 2))
+    return bool(((spans_s < 0.6 * np.median(spans_s)) & (far < near / 2)).any())
+
+
 def smooth_force(imu: Array) -> Array:
     """The specific force over half seconds, which leaves vibration out."""
     rows = coarse(imu)[:, 1:4]

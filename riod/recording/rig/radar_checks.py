@@ -12,7 +12,6 @@ from riod.recording.rig.survey import Problem, Radar, Survey
 from riod.samples import BaroSample, RangefinderSample
 
 NO_ELEVATION = "No elevation"
-_DOPPLER_UNITS = {"km/h": 1 / 3.6, "cm/s": 0.01, "mm/s": 0.001, "mph": 0.44704}
 _FITTING_SHARE, _BETTER = 0.6, 0.75
 _SAME_SCALE = 1.2
 _FARTHEST_M = 120.0  # of a typical point
@@ -103,32 +102,40 @@ def check_clock(survey: Survey, radar: Radar, motion: Motion) -> None:
         radar.problems.append(Problem("Wrong time offset", evidence, f"Set {key} to that."))
 
 
-def check_doppler_unit(survey: Survey, radar: Radar, motion: Motion) -> None:
-    """The radar's velocity changes must be as large as the IMU's."""
+def check_doppler_unit(survey: Survey, radar: Radar, motion: Motion) -> bool:
+    """The radar's velocity changes must be as large as the IMU's. True if they can tell."""
     scale = survey.conventions[radar.number].doppler_scale
     if bounds := _doppler_factor(radar, motion):
         low, high = bounds
-        named = [unit for unit, size in _DOPPLER_UNITS.items() if 0.93 * low < size < 1.07 * high]
-        factor = _DOPPLER_UNITS[named[0]] if named else high
-        radar.convert(doppler=factor)
-        if named:
-            evidence = f"The Doppler of {radar.name} is in {named[0]}."
-            survey.mend("Doppler's unit", evidence, radar, doppler_scale=scale * factor)
+        if low < _SAME_SCALE and high > 1 / _SAME_SCALE:
+            return True
+        units = doppler.DOPPLER_UNITS.items()
+        if named := [unit for unit, size in units if 0.93 * low < size < 1.07 * high]:
+            _convert_doppler(survey, radar, named[0])
         else:
+            radar.convert(doppler=high)
             evidence = f"The Doppler of {radar.name} is {1 / high:.3g} times what the IMU allows."
             cure = (
                 f"If it counts bins, set bag.doppler_scale to their size, near {scale * high:.3g}."
             )
             radar.problems.append(Problem("Doppler's unit", evidence, cure))
-        return
+        return True
     often = np.quantile(np.r_[abs(fields.all_points(radar.scans)[:, 3]), 0], 0.8)
     if often > _FASTEST_MPS:
         evidence = f"The Doppler of {radar.name} is often {often:.0f}, too much for m/s."
         radar.problems.append(Problem("Doppler's unit", evidence, "Set bag.doppler_scale."))
+    return False
+
+
+def _convert_doppler(survey: Survey, radar: Radar, unit: str) -> None:
+    radar.convert(doppler=doppler.DOPPLER_UNITS[unit])
+    scale = survey.conventions[radar.number].doppler_scale * doppler.DOPPLER_UNITS[unit]
+    evidence = f"The Doppler of {radar.name} is in {unit}."
+    survey.mend("Doppler's unit", evidence, radar, doppler_scale=scale)
 
 
 def _doppler_factor(radar: Radar, motion: Motion) -> tuple[float, float] | None:
-    """Bounds on what the Doppler must be multiplied by. None unless they clearly rule out 1."""
+    """Bounds on what the Doppler must be multiplied by. None if the motion gives none."""
     known, position_m = radar.timed_velocities(), radar.stated.position_m
     found = agreement(motion, known, position_m)
     if not found or found.share > _FITTING_SHARE:
@@ -141,14 +148,16 @@ def _doppler_factor(radar: Radar, motion: Motion) -> tuple[float, float] | None:
         fit = min(fits, key=lambda each: each.miss_mps)
         low, high = factor * fit.scale[0], factor * fit.scale[1]
         if fit.explained > 0.3 and low < _SAME_SCALE and high > 1 / _SAME_SCALE:
-            return None
+            break
         factor = high if attempt else found.gain
     return (low, high) if fit.explained > 0.75 else None
 
 
-def check_range_rates(survey: Survey, radar: Radar) -> bool:
+def check_range_rates(survey: Survey, radar: Radar, unit_known: bool) -> bool:
     """Points must come nearer as their Doppler says. True if that settles its sign."""
-    unit, sign = doppler.range_rates(radar.scans) or ("m", 0)
+    unit, doppler_unit, sign = doppler.range_rates(radar.scans) or ("m", "m/s", 0)
+    if doppler_unit != "m/s" and not unit_known:
+        _convert_doppler(survey, radar, doppler_unit)
     if (scale := doppler.RANGE_UNITS[unit]) != 1:
         radar.convert(scale)
         scale *= survey.conventions[radar.number].range_scale
