@@ -17,6 +17,7 @@ _PERIOD_S = 0.25  # between updates: faster ones would share their noise
 _OLDEST_S = 1.0
 _GUSTS_M = 0.15
 _WALK_M = 0.025  # per root second
+_RESTLESS_WALK_M, _RESTLESS_S = 0.1, 40.0  # air that has jumped also creeps, for a while
 _WEATHER_MPS = 0.003  # 1.3 hPa an hour
 _USUAL_NOISE_PA, _NOISE_MEMORY = 12.0, 20  # of a sample; in periods
 
@@ -32,7 +33,7 @@ class Barometer(Aid[BaroSample]):
         self._idle = Outcome({"barometer": IDLE})
         self._watch = DriftWatch(layout, self._level)
         self._variance, self._periods = 0.0, 0  # of one sample's pressure
-        self._previous_pa = math.nan
+        self._previous_pa, self._upset_s, self._rejected = math.nan, -math.inf, False
         # Since the last update: the first time, the number of samples, and sums over them.
         self._first_s, self._count = math.inf, 0
         self._later_s = self._pressures_pa = self._changes = 0.0
@@ -68,9 +69,13 @@ class Barometer(Aid[BaroSample]):
         height_m = 44330.8 * (1 - math.pow(pressure_pa / 101325, 0.190263))  # standard atmosphere
         height_m += (since_s - self._later_s / count) * state.velocity.item(2)
         noise_m = math.sqrt(self._variance / count) * _SCALE_HEIGHT_M / pressure_pa
-        walk_m = math.sqrt(_WALK_M**2 + 2 * _WEATHER_MPS**2 * self._level.age_s(backend))
+        walk_m = _RESTLESS_WALK_M if 0 <= state.time_s - self._upset_s < _RESTLESS_S else _WALK_M
+        walk_m = math.sqrt(walk_m**2 + 2 * _WEATHER_MPS**2 * self._level.age_s(backend))
         tally = self._level.update(backend, height_m, math.hypot(_GUSTS_M, noise_m), walk_m)
         held = tally[0] > 0
+        if self._rejected and tally == IDLE:  # the level is being set anew
+            self._upset_s = state.time_s
+        self._rejected = tally[1] > 0
         jumped = self._watch.update(backend, height_m, held)
         if self._idle.findings is not self._watch.findings:
             self._idle = Outcome({"barometer": IDLE}, self._watch.findings)
