@@ -33,9 +33,8 @@ def calibration_of(
         return np.sqrt(max(excess, 1) * variances[part] + (_DOUBTED_SHARE * beyond) ** 2)
 
     turned = rotations.log(found.rotation @ given.rotation.T)
-    tilting = np.minimum(
-        [slope, slope, 0], 2 * stated_sigmas[errors.rotation]
-    )  # a fixed one stays so
+    widest = 2 * stated_sigmas[errors.rotation]  # so a rotation that is held fixed gains nothing
+    tilting = np.minimum([slope, slope, 0], widest)
     return Calibration(
         position_m=_three(found.position),
         rotation_deg=_three(np.degrees(rotations.rpy_from_matrix(found.rotation))),

@@ -53,7 +53,7 @@ class Estimator:
 
     def add(self, sample: Sample) -> None:
         """Take a sample of any kind."""
-        if type(sample) is ImuSample:
+        if type(sample) is ImuSample:  # as `add_imu`, whose call would cost as much as its work
             if not self._add_ordinary(sample):
                 self._attend(sample)
         elif aid := self._sensors.aids.get(type(sample)):
@@ -67,7 +67,8 @@ class Estimator:
 
     def add_imu(self, sample: ImuSample) -> None:
         """Take an IMU sample, and any scans that were waiting for it."""
-        self.add(sample)
+        if not self._add_ordinary(sample):
+            self._attend(sample)
 
     def add_scan(self, scan: RadarScan | RangeScan) -> None:
         """Take a scan. It is used at its own time, once the IMU has reached that."""
