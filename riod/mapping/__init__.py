@@ -1,6 +1,6 @@
 """A radar map above the estimator: submaps, loop closure, and finding itself on a saved map.
 
-Only the mapper needs scipy. A map's file can be read, drawn and exported without it.
+Only the pose graph needs scipy. A map's file can be read, drawn and exported without it.
 """
 
 from typing import TYPE_CHECKING

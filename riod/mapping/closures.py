@@ -129,10 +129,8 @@ class Jury:
     def _agreement(self) -> list[bool]:
         """Whether each would move the flight as the last would, judged halfway between the two."""
         matches, places = self._matches, self._graph.places
-        starts, ends = (
-            places[[m.edge.start for m in matches]],
-            places[[m.edge.end for m in matches]],
-        )
+        starts = places[[match.edge.start for match in matches]]
+        ends = places[[match.edge.end for match in matches]]
         found = carried(starts, np.array([match.view_step for match in matches]))
         centres = carried(ends, np.array([match.centre for match in matches]))
         between = (centres + centres[-1]) / 2

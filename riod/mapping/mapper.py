@@ -146,10 +146,8 @@ class Mapper:
 
     def _remount(self, sightings: Sightings) -> None:
         """Home is seen first, when the estimator has not yet learnt how the radars are mounted."""
-        known, newest = (
-            self._mountings,
-            dict(zip(sightings.radars, sightings.mountings, strict=True)),
-        )
+        known = self._mountings
+        newest = dict(zip(sightings.radars, sightings.mountings, strict=True))
         if any(abs(newest[radar] - known.get(radar, 0)).max() > _REMOUNT for radar in newest):
             known |= newest
             for sheet in {*self._own, *self._view}:

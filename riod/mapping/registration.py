@@ -2,22 +2,25 @@
 
 Seen from above, both are images. Their correlation is taken at every shift and yaw, so the best
 fit is known together with its strongest rival. Only then is it refined, on the points in 3D.
+
+scipy.fft and scipy.spatial would be no quicker, and would cost the daemon 9 MB.
 """
 
 import cmath
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
-from scipy.spatial import cKDTree
 
 from riod.mapping.places import carried, motion, placed, seen_from, turned
 from riod.mapping.submaps import REACH_M
 from riod.samples import Array
+
+_Complex = NDArray[np.complexfloating[Any, Any]]
 
 _CELL_M = 0.2
 _SHARP_M, _BACKGROUND_M, _REGION_M = 0.15, 0.6, 2.0  # widths of Gaussian blurs
@@ -126,11 +129,11 @@ def _correlate(points: Array, older: Array, places: Array, radius_m: float) -> t
     size = 32 * math.ceil((REACH_M + radius_m) / _CELL_M / 16 - 0.25)  # quick to transform
     reach = math.ceil(radius_m / _CELL_M)
     cells = np.arange(-reach, reach + 1)
-    pattern = fft.fft2(_image(points, size)).conj() * _contrast(size) ** 2
+    pattern = _spectrum(_image(points, size)).conj() * _contrast(size) ** 2
     sums = np.empty((len(places), len(cells), len(cells)), np.complex64)
     for index, place in enumerate(places):
-        spectrum = pattern * fft.fft2(_image(_relative(older, place), size), overwrite_x=True)
-        sums[index] = fft.ifft(fft.ifft(spectrum)[:, cells], axis=0)[cells]
+        spectrum = pattern * _spectrum(_image(_relative(older, place), size))
+        sums[index] = np.fft.ifft(np.fft.ifft(spectrum)[:, cells], axis=0)[cells]
     shifts_m = _CELL_M * np.stack(np.meshgrid(cells, cells, indexing="ij"), axis=-1)
     sums[:, np.hypot(shifts_m[..., 0], shifts_m[..., 1]) > radius_m + _CELL_M] = 0
     scores = (sums * sums.flat[abs(sums).argmax()].conjugate()).real  # at the best fit's height
@@ -145,15 +148,14 @@ def _climb(
     Returns the place; the middle and spread of the points that fit; by how much the variance is
     larger along walls, as a matrix; and the older points' shares.
     """
-    trees = [cKDTree(part[:, :2], balanced_tree=False) for part in (placed(place, points), older)]
-    pairs = trees[0].sparse_distance_matrix(trees[1], _PAIRED_M, output_type="ndarray")
-    ours, theirs = points[pairs["i"]].T, older[pairs["j"]].T
+    rows, older_rows, apart_m2 = _pairs(placed(place, points), older)
+    ours, theirs = points[rows].T, older[older_rows].T
     strengths, rises_m = np.sqrt(ours[3] * theirs[3]), theirs[2] - ours[2]
     x, y, z, yaw_rad = place.tolist()
     if height_m:
         bins = math.ceil(height_m / _CELL_M) + 2
         edges_m = z + _CELL_M * (np.arange(-bins, bins + 2) - 0.5)
-        weights = strengths * np.exp(-0.5 * (pairs["v"] / _KERNEL_M) ** 2)
+        weights = strengths * np.exp(-0.5 * apart_m2 / _KERNEL_M**2)
         votes = np.convolve(np.histogram(rises_m, edges_m, weights=weights)[0], [1, 2, 3, 2, 1])
         z += _CELL_M * (votes[2:-2].argmax() - bins)
 
@@ -184,18 +186,31 @@ def _climb(
         np.array([middle.real, middle.imag, weights @ ours[2], 0.0]),
         spread_m,
         (axes * flatness**2) @ axes.T,
-        np.bincount(pairs["j"], weights, len(older)).astype(float),
+        np.bincount(older_rows, weights, len(older)).astype(float),
     )
+
+
+def _pairs(points: Array, older: Array) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+    """The rows that are near each other from above, and their squared distances: a sweep in x."""
+    order = np.argsort(older[:, 0], kind="stable")
+    xs, ys = older[order, 0], older[order, 1]
+    firsts, ends = np.searchsorted(xs, [points[:, 0] - _PAIRED_M, points[:, 0] + _PAIRED_M])
+    counts = ends - firsts
+    others = np.arange(counts.sum()) + (ends - counts.cumsum()).repeat(counts)
+    apart_m2 = (points[:, 0].repeat(counts) - xs[others]) ** 2
+    apart_m2 += (points[:, 1].repeat(counts) - ys[others]) ** 2
+    near = np.flatnonzero(apart_m2 < _PAIRED_M**2)
+    return np.arange(len(points)).repeat(counts)[near], order[others[near]], apart_m2[near]
 
 
 def _compare(points: Array, older: Array) -> tuple[float, float, float]:
     """`likeness`, `covered` and `features` of a `Fit`."""
     size = _COMPARED_CELLS
     images = np.array([_image(points, size), _image(older, size)])
-    ours, theirs = sharp = fft.ifft2(fft.fft2(images) * _contrast(size))
+    ours, theirs = sharp = _filtered(images, _contrast(size))
     # Two real images share one complex transform.
     squares = abs(sharp) ** 2
-    blurred = fft.ifft2(fft.fft2(squares[0] + 1j * squares[1]) * _blur(size, _REGION_M))
+    blurred = _filtered(squares[0] + 1j * squares[1], _blur(size, _REGION_M))
     energies = blurred.real.clip(min=0), blurred.imag.clip(min=0)
     both = np.sqrt(energies[0] * energies[1]).sum()
     product = (ours * theirs.conj()).real
@@ -217,7 +232,7 @@ def _spread_m(points: Array) -> float:
     return math.sqrt(weights @ (points[:, 0] ** 2 + points[:, 1] ** 2) / weights.sum())
 
 
-def _image(points: Array, size: int) -> NDArray[np.complex64]:
+def _image(points: Array, size: int) -> _Complex:
     """From above, with the origin in the middle. A cell's phase is the height of its points.
 
     So a beam does not fit a kerb, while an offset in height only turns the whole correlation.
@@ -232,6 +247,14 @@ def _image(points: Array, size: int) -> NDArray[np.complex64]:
     image.real = np.bincount(cells, shares * np.cos(phases), size * size)
     image.imag = np.bincount(cells, shares * np.sin(phases), size * size)
     return image.reshape(size, size)
+
+
+def _spectrum(images: _Complex) -> _Complex:
+    return np.fft.fft2(images, norm="ortho")  # the default would work in double precision
+
+
+def _filtered(images: _Complex, response: NDArray[np.float32]) -> _Complex:
+    return np.fft.ifft2(_spectrum(images) * response, norm="ortho")
 
 
 @cache
