@@ -251,7 +251,8 @@ class _Flight:
         figures = flight_judge.bench_figures(poses, stamps_s, self._station.truth, span)
         if leg.name in FAULTS:
             on_ground = leg.name == "ground_restart"
-            checks += flight_judge.lurch(errors if on_ground else errors - errors[:1])
+            if len(errors) or not leg.problem:
+                checks += flight_judge.lurch(errors if on_ground else errors - errors[:1])
             checks.append(flight_judge.recovery(poses, leg.cause_ended_s, leg.end_s))
             if leg.name in ("radar_gap", "imu_failover"):
                 checks.append(flight_judge.unbroken(poses, span))

@@ -276,7 +276,8 @@ class Station(Background, ABC):
             elif frame.name == "STATUSTEXT":
                 message = frame.decode()
                 if message.severity <= mavlink.MAV_SEVERITY_WARNING:
-                    self.texts.append(message.text.strip())
+                    begun = self.texts.pop() if message.chunk_seq and self.texts else ""
+                    self.texts.append(begun + message.text.rstrip("\t"))
 
 
 def _is_autopilot_heartbeat(frame: Frame) -> bool:
