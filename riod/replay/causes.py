@@ -17,6 +17,8 @@ from riod.samples import Array
 FEW_POINTS = 15
 HEAVY_VIBRATION_MPS2 = 4.0
 _BAD_MOUNTING_DEG = 15.0
+# An uncalibrated radar on a level vehicle can tilt the learnt mounting by 30°, but hardly turn it.
+_BENT_YAW_DEG, _BENT_DEG = 12.0, 36.0
 _WRONG_MOUNTING_DEG = 5.0
 _WRONG_POSITION_M = 0.1
 _DOUBTFUL_POINTS = 8
@@ -146,7 +148,7 @@ def _of_radar(seen: Evidence, radar: RadarEvidence) -> Iterator[Cause]:
     yield from _lever_arm(radar)
     yield from _points(radar)
     yield from _wrap(radar)
-    if seen.last_pose and radar.last_step and radar.facts.offset_confirmed:
+    if seen.last_pose and radar.last_step and radar.facts.mounting and radar.facts.offset_confirmed:
         learnt = radar.last_step.calibration
         moved_s = abs(learnt.time_offset_s - radar.stated.time_offset_s)
         if moved_s > max(_WRONG_OFFSET_S, 3 * learnt.time_offset_sigma_s):
@@ -162,10 +164,12 @@ def _mounting(seen: Evidence, radar: RadarEvidence) -> Iterator[Cause]:
     stated_deg, key = radar.stated.rotation_deg, f"{radar.table}.rotation_deg"
     learnt_deg = radar.last_step.calibration.rotation_deg if radar.last_step else stated_deg
     stated, learnt = rotations.matrix_from_rpy(np.radians([stated_deg, learnt_deg]))
-    moved_deg = float(np.degrees(np.linalg.norm(rotations.log(learnt @ stated.T))))
+    turn_deg = np.degrees(rotations.log(learnt @ stated.T))
+    moved_deg = float(np.linalg.norm(turn_deg))
     if (fit := radar.facts.mounting) is None:
         # The raw data are too poor to tell what is wrong, but no right rig bends a filter so far.
-        if moved_deg > _BAD_MOUNTING_DEG + 3 * radar.stated.rotation_sigma_deg:
+        allowed_deg = 3 * radar.stated.rotation_sigma_deg
+        if max(abs(turn_deg[2]) - _BENT_YAW_DEG, moved_deg - _BENT_DEG) > allowed_deg:
             yield Cause(
                 Level.WRONG,
                 "Wrong mounting or axes",

@@ -148,12 +148,8 @@ def test_clutter_removal_is_recognised(flight):
     assert not result.problems and "clutterRemoval" in recording.notes[0]
 
 
-@pytest.mark.parametrize(
-    ("bag", "config"),
-    [("kart/labDriveAround2.bag", "kart/right.toml"), ("kart/outside5.bag", "kart/left.toml")],
-)
-def test_a_poor_but_right_rig_is_left_alone(shared_data, bag, config):
-    config = load_config(shared_data / config)
-    recording = open_recording(shared_data / bag, config)
+def test_a_poor_but_right_rig_is_left_alone(shared_data):
+    config = load_config(shared_data / "kart" / "right.toml")
+    recording = open_recording(shared_data / "kart" / "labDriveAround2.bag", config)
     result = check_recording(recording, config)
     assert (result.config, result.problems, recording.notes) == (config, [], [])

@@ -109,3 +109,11 @@ def test_an_excerpt_is_bounded_and_keeps_the_motion():
     imu, scans = excerpt.contents()
     assert len(imu) == len(scans) == 300
     assert sum(scan.points.any() for scan in scans) == 200
+
+
+@pytest.mark.parametrize(("axes", "code"), [("ros", 0), ("fru", 1)])
+def test_a_poor_rig_passes_and_its_mirror_image_fails(shared_data, run, tmp_path, axes, code):
+    kart = shared_data / "kart"
+    options = ("-c", kart / "left.toml", "--set", f"bag.radar_axes={axes}", "--out", tmp_path)
+    printed = run("replay", kart / "labDriveAround1.bag", *options, code=code)
+    assert ("bag.radar_axes" in printed) == bool(code)
