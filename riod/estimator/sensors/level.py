@@ -11,7 +11,7 @@ from riod.estimator.protocols import Backend
 IDLE: Tally = (0, 0, 0.0)
 _REJECTED: Tally = (0, 1, 0.0)
 _UNKNOWN_M = 3.0  # the sigma of a level that a reading is to set
-_GATE, _STEADY = 3.5, 2.5  # in sigmas
+_GATE, _STEADY, _SUSPECT = 3.5, 2.5, 1.5  # in sigmas
 # A shift too small for the gate still leans the innovations to one side.
 _LEAN_GAIN, _LEAN_LIMIT = 0.25, 1.25
 # A poor radar can run away for a second by this many sigmas of its climb rate.
@@ -94,16 +94,23 @@ class Level:
                 spread += weight * other_weight * covariance(column, other)
         surprise = residual_m / math.sqrt(spread + self._lag_s**2 * climb_variance)
         self._lean += _LEAN_GAIN * (max(-_GATE, min(surprise, _GATE)) - self._lean)
-        if abs(surprise) < _GATE and abs(self._lean) < _LEAN_LIMIT:
+        fits = abs(surprise) < _GATE and abs(self._lean) < _LEAN_LIMIT
+        ran_away = (
+            residual_m**2 > _SUSPECT**2 * spread
+            and abs(read_m) < abs(flown_m) * 0.7
+            and residual_m * flown_m < 0
+            and climb_variance > max(_POOR_CLIMB_MPS, abs(residual_m) / _RUNAWAY) ** 2
+        )
+        believed = ran_away and not self._roughness
+        if believed or (ran_away and not fits):
+            backend.disturb(HEIGHT, residual_m**2 / 4)
+        if fits:
             self._missed = False
             self._fuse(backend, row, residual_m, math.sqrt(noise))
             return 1, 0, residual_m**2 / spread
-        ran_away = abs(read_m) < abs(flown_m) * 0.7 and residual_m * flown_m < 0
-        if ran_away and climb_variance > max(_POOR_CLIMB_MPS, abs(residual_m) / _RUNAWAY) ** 2:
-            backend.disturb(HEIGHT, residual_m**2 / 4)
-            if not self._roughness:
-                self._missed, self._lean = False, 0.0
-                return _REJECTED
+        if believed:
+            self._missed, self._lean = False, 0.0
+            return _REJECTED
         if self._missed:  # one alone is an outlier
             self._open(backend)
         else:
