@@ -118,7 +118,8 @@ def _lasting(name: str, trouble: Trouble, seen: Evidence) -> Cause:
     return Cause(
         Level.DOUBTFUL,
         name,
-        f"For {trouble.seconds:.0f} s of {seen.duration_s:.0f} s, from {trouble.first_s:.1f} s:",
+        f"For {trouble.seconds:.0f} s of {seen.duration_s:.0f} s, "
+        f"the longest from {trouble.start_s:.1f} s:",
         f"{trouble.reason.rstrip('.')}.",
     )
 

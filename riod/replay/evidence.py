@@ -33,19 +33,18 @@ class Span(Struct, frozen=True):
 
 
 class Trouble(Struct):
-    """For how long the estimator has named a problem, and what it said the longest."""
+    """For how long the estimator has named a problem, and what it said the longest, from when."""
 
     seconds: float = 0.0
-    first_s: float = math.inf
+    start_s: float = 0.0
     reason: str = ""
     longest_s: float = -1.0
 
     def add(self, reason: str, start_s: float, end_s: float) -> None:
         if reason:
             self.seconds += end_s - start_s
-            self.first_s = min(self.first_s, start_s)
             if end_s - start_s > self.longest_s:
-                self.reason, self.longest_s = reason, end_s - start_s
+                self.reason, self.start_s, self.longest_s = reason, start_s, end_s - start_s
 
 
 class Stream:

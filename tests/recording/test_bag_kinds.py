@@ -250,3 +250,15 @@ def test_a_step_back_of_the_clock_even_if_the_bag_was_then_sorted(in_order, tmp_
     assert [s.gyro_radps[2] for s in imu] == times.tolist()
     assert [s.time_s - START_NS / 1e9 for s in imu] == pytest.approx(times, abs=1e-6)
     assert "steps back by 600.000 s after 4.0 s" in recording.notes[0]
+
+
+def test_a_step_forward_between_two_rests_swaps_nothing(tmp_path):
+    bag, times = BagBuilder(), np.arange(1200) / 100
+    for n, t in enumerate(times):
+        clock_s, moved_s = t + 600 * (t > 6), np.clip(t - 2, 0, 2 * np.pi)
+        bag.imu(clock_s, clock_s, gyro=(np.sin(moved_s), 1 - np.cos(moved_s), 0))
+        if n % 50 == 0:
+            bag.cloud(clock_s, clock_s, LAYOUTS["ntnu"])
+    recording = open_recording(bag.write(tmp_path))
+    assert only(ImuSample, recording)[300].gyro_radps[0] == np.sin(1)
+    assert "steps forward by 600.000 s after 6.0 s" in recording.notes[0]

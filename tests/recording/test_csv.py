@@ -6,7 +6,7 @@ import pytest
 from riod.config import load_config
 from riod.errors import InputError
 from riod.recording import open_recording
-from riod.samples import BaroSample, ImuSample, RadarScan
+from riod.samples import BaroSample, ImuSample, RadarScan, RangefinderSample
 from riod.sim import simulate
 from tests.recording.test_bag import only
 
@@ -114,11 +114,15 @@ def test_missing_frames_and_blank_rows_are_empty_scans_and_bad_rows_are_named(lo
     rows = ["frame,time_ms,x,y,z,v", "1,6000,2,1,1,0", "1,6001,3,1,1,0", "2,6100,,,,"]
     rows += ["3,6200,2,1,1,0", "3,6201,2,oops,1,0", "6,6500,2,1,1,0", "7,6600,2,1,1,0", "8,67"]
     imu = text(f"{IMU},pressure_hPa", np.insert(logs[0], 7, 1013, axis=1), str)
+    for name in ("rangefinder.csv", "wheel.csv"):
+        (tmp_path / name).write_text(f"t,distance\n6.0,{len(name)}\n6.1,0\n6.2,1\n")
     recording = opened(tmp_path, imu, "\n".join(rows))
+    distances = [sample.distance_m for sample in only(RangefinderSample, recording)]
+    np.testing.assert_array_equal(distances, [15, np.nan, 1])
     scans = [(round(scan.time_s, 2), len(scan.points)) for scan in only(RadarScan, recording)]
     assert scans == [(6, 2), (6.1, 0), (6.2, 1), (6.3, 0), (6.4, 0), (6.5, 1), (6.6, 1)]
     assert recording.dropped == {"unreadable_rows": 2}
-    assert "b.csv: line 6 has 'oops'" in recording.notes[0]
+    assert "b.csv: line 6 has 'oops'" in " ".join(recording.notes)
     assert only(BaroSample, recording)[0].pressure_pa == 101_300
 
 

@@ -195,7 +195,7 @@ def _innovations(facts: Facts, steps: list[Step], of_height: bool) -> Figure | N
     for kind, counts, fit in zip(kinds, panels[::2], panels[1::2], strict=True):
         seen = [step.innovations.get(kind, Innovations()) for step in steps]
         rows = np.array([(i.used, i.rejected, i.nis * i.used) for i in seen])
-        times_s, means = _means(step_times_s, rows)
+        times_s, means = _means(step_times_s, rows, 20 if of_height else 3)  # those are rarer
         used, rejected, total = means.T
         counts.plot(times_s, used, color=_BLUE, label="used")
         counts.plot(times_s, rejected, color=_RED, label="gated out")
@@ -352,9 +352,9 @@ def _band(axes: Axes, times_s: Array, centre: Array | float, sigma: Array, colou
     axes.fill_between(times_s[::every], low, high, color=colour, alpha=0.13, linewidth=0)
 
 
-def _means(times_s: Array, rows: Array) -> tuple[Array, Array]:
+def _means(times_s: Array, rows: Array, fewest: int = 3) -> tuple[Array, Array]:
     """Average over a few scans, as single ones are too noisy to read. Gaps become NaN."""
-    size = max(len(times_s) // (_BUCKETS // 2), 3)
+    size = max(len(times_s) // (_BUCKETS // 2), fewest)
     gaps = np.flatnonzero(np.diff(times_s) > 1.0) + 1
     starts = np.union1d(np.arange(0, len(times_s), size), gaps)
     table = np.add.reduceat(np.column_stack([times_s, rows]), starts)

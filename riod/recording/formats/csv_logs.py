@@ -19,6 +19,7 @@ from riod.recording.imported.names import chosen_columns, first_named, listed
 from riod.recording.imported.points import NAMES
 
 _FILE_NAME = re.compile(rf"[^.~].*\.(?:csv|tsv|txt){PACKED}", re.IGNORECASE)
+_RANGEFINDER_FILE = re.compile("range|lidar|sonar|tof|alt|height|down", re.IGNORECASE)
 _SAMPLED_ROWS = 1000
 _MOST_ROWS_OF_A_SCAN = 20_000
 _MOST_BAD_SHARE = 0.05
@@ -106,7 +107,9 @@ class CsvLogs(Log):
             and (points := find.point_columns_by_value(names, values))
         ):
             found.append(("radar", points, radar_chosen))
-        elif not several_rows and (distance := first_named(_DISTANCE, names)):
+        elif (_RANGEFINDER_FILE.search(name) or name == bag.rangefinder_topic) and (
+            distance := first_named(_DISTANCE, names)
+        ):
             found.append(("rangefinder", {"distance": distance}, {}))
         if pressure := first_named(_PRESSURE, names):
             found.append(("barometer", {"pressure": pressure}, imu_chosen))

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -36,15 +37,29 @@ def runs_on(readings: Sequence[Reading], split_ns: int, imu: str, jump_ns: int) 
     return True
 
 
-def end_meets_start(imu: Iterator[Reading]) -> bool:
-    """Whether the last samples run on into the first, amid motion that rules out chance."""
-    first = np.array([reading.value for reading in islice(imu, _COMPARED)])
-    last = np.array([reading.value for reading in deque(imu, _COMPARED)])
-    if len(last) < _COMPARED or not _imu_runs_on(last, first):
+def is_swapped(imu: Iterator[Reading], leap_ns: int) -> bool:
+    """Whether the end runs on into the start amid motion, and the two sides of the leap do not."""
+    starts: tuple[list[Any], list[Any]] = ([], [])
+    ends = (deque[Any](maxlen=_COMPARED), deque[Any](maxlen=_COMPARED))
+    for reading in imu:
+        side = reading.logged_ns >= leap_ns
+        ends[side].append(reading.value)
+        if len(starts[side]) < _COMPARED:
+            starts[side].append(reading.value)
+    if min(map(len, starts)) < _COMPARED:
         return False
-    rates = np.r_[last, first][:, 3:].reshape(-1, _AVERAGED, 3).mean(axis=1)
-    across = np.linalg.norm(np.diff(rates, axis=0)[len(rates) // 2 - 1])
-    return bool(across < np.linalg.norm(rates.std(axis=0)) / 2)
+    around, across = (np.array([ends[side], starts[1 - side]]) for side in (1, 0))
+    return _meet_in_motion(*around) and not _meet_in_motion(*across)
+
+
+def _meet_in_motion(before: Array, after: Array) -> bool:
+    """A rig at rest meets any other. One that turns changes far more in a while than at once."""
+    old, new = (rows[:, 3:].reshape(-1, _AVERAGED, 3).mean(axis=1) for rows in (before, after))
+    at_once = np.linalg.norm(new[0] - old[-1])
+    swings = [np.linalg.norm(rates.std(axis=0)) for rates in (old, new)]
+    steps = [np.linalg.norm(np.diff(rates, axis=0), axis=1).mean() for rates in (old, new)]
+    turning = all(swing > 1.5 * step for swing, step in zip(swings, steps, strict=True))
+    return bool(turning and at_once < min(swings) and _imu_runs_on(before, after))
 
 
 def _imu_runs_on(before: Array, after: Array) -> bool:

@@ -12,7 +12,7 @@ from riod.config.recording import BagConfig
 from riod.recording.base import Recording
 from riod.recording.imported import axes, topics
 from riod.recording.imported.clocks import Clocks, has_stamps, period_of, spread
-from riod.recording.imported.continuity import end_meets_start
+from riod.recording.imported.continuity import is_swapped
 from riod.recording.imported.log import Log, Reading
 from riod.samples import BaroSample, ImuSample, RadarScan, RangefinderSample, Sample
 
@@ -43,7 +43,9 @@ class Imported(Recording):
         chosen = (self.imu, *self.radars, self._barometer, self._rangefinder)
         self._first = {each.topic: each.first for each in chosen if each}
         # A tool that sorts by time puts what followed a step back of the clock before the rest.
-        self._swapped = bool(log.leap_ns) and end_meets_start(log.readings([self.imu.topic]))
+        self._swapped = bool(
+            log.leap_ns and is_swapped(log.readings([self.imu.topic]), log.leap_ns)
+        )
         if self._swapped:
             for topic, first in self._first.items():
                 first[:] = islice(self._in_order([topic]), len(first))
