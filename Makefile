@@ -30,12 +30,16 @@ lint: .venv/test
 # The estimator's tests again, on kernels that stop at a wrong index or undefined behaviour.
 # They are built into a copy of riod. Python has no sanitizer of its own, so it is preloaded.
 CHECKED := build/checked/lib
-CHECKED_TESTS ?= tests/estimator tests/graph tests/anchors
+# Left out: long flights that reach no further code, and tests in real time.
+CHECKED_TESTS ?= tests/estimator tests/graph tests/anchors tests/autopilot/test_wire.py \
+  tests/radar/test_tlv.py tests/radar/test_scans.py tests/recording/test_mcap.py \
+  $(foreach name,accuracy honesty commands daemon pad,--ignore-glob '*/test_$(name).py')
 test-checked: .venv/test
 	@echo "Compiling the kernels with bounds checks and sanitizers"
 	@mkdir -p $(CHECKED) && find $(CHECKED) -name '*.py' -delete
 	@$(call quietly,RIOD_CHECKED=1 $(BIN)/python setup.py build --build-lib $(CHECKED))
-	RIOD_CHECKED=1 PYTHONPATH="$(CURDIR)/$(CHECKED)" PYTHONSAFEPATH=1 ASAN_OPTIONS=detect_leaks=0 \
+	RIOD_CHECKED=1 PYTHONPATH="$(CURDIR)/$(CHECKED)" PYTHONSAFEPATH=1 \
+	  ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16 \
 	  LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 	  $(PYTEST) -o pythonpath="$(CHECKED) ." --capture=sys $(CHECKED_TESTS)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from riod.config import load_config
+from riod.errors import InputError, require
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
 
@@ -46,3 +47,10 @@ def test_the_service_records_where_it_may_write():
     assert Path(load_config(DEPLOY / "riod.toml").recorder.directory).is_relative_to(
         "/var/lib/riod"
     )
+
+
+def test_a_missing_extra_names_the_installer_and_keeps_the_other_extras(tmp_path, monkeypatch):
+    (tmp_path / "extras").write_text("ground\n")
+    monkeypatch.setattr("sys.prefix", str(tmp_path))
+    with pytest.raises(InputError, match=r"install.sh again, with --extras ground,map$"):
+        require("no_such_package", "map")
