@@ -1,4 +1,4 @@
-"""Prints the accuracy and speed tables of docs/estimator.md.
+"""Prints the accuracy and speed tables of docs/results.md.
 
 Run: python -m benchmarks.estimator [TABLE ...]
 """
@@ -9,7 +9,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks.estimator import accuracy, speed
-from benchmarks.estimator.flights import SHARED
+from benchmarks.estimator.flights import print_table
 
 TABLES = {
     "recorded": accuracy.recorded,
@@ -29,13 +29,4 @@ if __name__ == "__main__":
     if unknown := set(names) - set(TABLES):
         parser.error(f"there is no table {', '.join(sorted(unknown))}")
     for name in names:
-        print(f"\n## {name}\n")
-        if name in NEED_RECORDINGS and not SHARED.is_dir():
-            print(f"Skipped: the recordings are not in {SHARED}.")
-            continue
-        rows = TABLES[name]()
-        header = next(rows)
-        for cells in (header, ["---"] * len(header)):
-            print("|", " | ".join(cells), "|")
-        for cells in rows:
-            print("|", " | ".join(cells), "|", flush=True)
+        print_table(name, TABLES[name](), name in NEED_RECORDINGS)

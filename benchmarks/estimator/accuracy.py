@@ -23,12 +23,7 @@ from riod.sim import simulate
 SCENARIOS = ("hall", "sparse", "fast", "hover", "rough", "corridor", "outdoor", "shaky")
 SEEDS = range(301, 306)  # none of these was used for tuning
 NO_OFFSET = "radar.time_offset_s=0"
-# The thesis' implementation starts with a mounting that it trusts this far.
-THESIS = (
-    "estimator.formulation=thesis",
-    "radar.position_sigma_m=0.003",
-    "radar.rotation_sigma_deg=0.18",
-)
+THESIS = ("estimator.formulation=thesis",)
 
 
 def recorded() -> Table:
@@ -36,7 +31,7 @@ def recorded() -> Table:
     for label, settings in [
         ("walk", []),
         ("walk, no time offset stated", [NO_OFFSET]),
-        ("walk, with barometer", ["estimator.barometer=true"]),
+        ("walk, without its barometer", ["estimator.barometer=false"]),
     ]:
         outcome = run(walk(), *settings)
         found = outcome.replay.estimator.calibration

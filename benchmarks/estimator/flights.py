@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +31,16 @@ _SETTLING_S = 1.0  # the first poses define the frame, and have next to no covar
 
 Table = Iterator[list[str]]
 """The header, then the rows."""
+
+
+def print_table(name: str, rows: Table, needs_recordings: bool) -> None:
+    print(f"\n## {name}\n")
+    if needs_recordings and not SHARED.is_dir():
+        print(f"Skipped: the recordings are not in {SHARED}.")
+        return
+    header = next(rows)
+    for cells in chain([header, ["---"] * len(header)], rows):
+        print("|", " | ".join(cells), "|", flush=True)
 
 
 class Case(NamedTuple):

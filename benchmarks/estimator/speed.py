@@ -16,8 +16,6 @@ from riod.samples import Array, ImuSample, RadarScan, Sample
 from riod.sim import SCENARIOS, simulate
 
 REPEATS = 11
-# Published for the thesis' C++ on the walk, from one thread of a 2.0 GHz AMD EPYC.
-THESIS_CPU_S, THESIS_IMU_US, THESIS_SCAN_US = 4.76, 171, (6200, 17000)
 
 
 def _timed(estimator: Estimator, samples: Iterable[Sample]) -> tuple[Array, Array]:
@@ -41,14 +39,10 @@ def on_the_walk() -> Table:
     runs = [_timed(Estimator(config), samples) for _ in range(REPEATS)]
     imu_us, scan_us = (np.concatenate(times) for times in zip(*runs, strict=True))
     p50, p99 = np.percentile(scan_us, [50, 99])
-    yield ["What", "riod", "The thesis' C++", "Ratio"]
-    for label, value, thesis, unit in [
-        ("`estimator_cpu_s`", cpu_s, THESIS_CPU_S, "s"),
-        ("IMU step, p50", np.median(imu_us), THESIS_IMU_US, "µs"),
-        ("Scan, p50", p50 / 1e3, THESIS_SCAN_US[0] / 1e3, "ms"),
-        ("Scan, p99", p99 / 1e3, THESIS_SCAN_US[1] / 1e3, "ms"),
-    ]:
-        yield [label, f"{value:.2g} {unit}", f"{thesis} {unit}", f"{thesis / value:.0f}"]
+    yield ["What", "Time"]
+    yield ["`estimator_cpu_s`", f"{cpu_s:.2g} s"]
+    yield ["IMU sample, p50", f"{np.median(imu_us):.2g} µs"]
+    yield ["Scan, p50 and p99", f"{p50 / 1e3:.2g} and {p99 / 1e3:.2g} ms"]
 
 
 def by_points() -> Table:
