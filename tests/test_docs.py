@@ -4,14 +4,17 @@ import argparse
 import ast
 import importlib
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
-from msgspec import to_builtins
+from msgspec import json, to_builtins
 
 from riod.cli import COMMANDS
 from riod.config import Config, parse_config
-from riod.estimates import State
+from riod.estimates import ScanReport, State
+from riod.estimator import Estimator
+from riod.samples import RadarScan
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -88,6 +91,19 @@ def test_config_keys_exist(page):
         parse_config(example)
 
 
+def test_every_key_is_described_once_with_its_default():
+    sections = re.split(r"\n## ", (ROOT / "docs/configuration.md").read_text())
+    for table, defaults in json.decode(json.encode(Config())).items():
+        if isinstance(defaults, dict):
+            (section,) = [s for s in sections if s.startswith(f"[{table}]")]
+            stated = [
+                (key, None if cell == "none" else tomllib.loads(f"v = {cell.strip('`')}")["v"])
+                for keys, cell in re.findall(r"^\| (`.*?) \| (.*?) \|", section, re.MULTILINE)
+                for key in re.findall(r"`(\w+)`", keys)
+            ]
+            assert sorted(stated) == sorted(defaults.items())
+
+
 def test_the_messages_under_troubleshooting_are_riods():
     said = "\n".join(text for path in (ROOT / "riod").rglob("*.py") for text in texts(path))
     page = (ROOT / "docs/troubleshooting.md").read_text()
@@ -106,6 +122,13 @@ def test_the_listed_names_exist():
     assert rows
     for module, names in rows:
         assert set(re.findall(r"`(\w+)`", names)) <= set(dir(importlib.import_module(module)))
+
+
+def test_the_listed_attributes_exist():
+    owners = {owner.__name__: owner for owner in (Estimator, RadarScan, ScanReport)}
+    listed = re.findall(r"`([A-Z]\w+)\.(\w+)`", API)
+    assert listed
+    assert [name for owner, name in listed if not hasattr(owners[owner], name)] == []
 
 
 def test_the_example_runs(capsys):

@@ -1,13 +1,10 @@
-import re
 from pathlib import Path
 
 import pytest
-from msgspec import to_builtins
 
 from riod.config import Config, dump_config, load_config, parse_config
 from riod.errors import InputError
 
-ROOT = Path(__file__).resolve().parents[2]
 TEXT = '# Flügel\n[radar]\n  rotation_deg = [0, 30.5, 0]  \n[autopilot]\nurl = " /dev/ttyAMA0 "\n'
 
 
@@ -74,11 +71,3 @@ def test_a_missing_file_gets_one_message(riod, tmp_path):
     message = riod("run", "-c", tmp_path / "absent.toml", code=2).stderr
     assert "absent.toml" in message
     assert message.count("\n") == 1
-
-
-def test_every_key_is_documented():
-    sections = re.split(r"\n## ", (ROOT / "docs/configuration.md").read_text())
-    for table, keys in to_builtins(Config()).items():
-        if isinstance(keys, dict):
-            (section,) = [s for s in sections if s.startswith(f"[{table}]")]
-            assert set(re.findall(r"^\| `(\w+)`", section, re.MULTILINE)) == set(keys)
