@@ -2,6 +2,8 @@
 
 import resource
 import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,11 +11,8 @@ from msgspec.structs import replace
 from benchmarks.estimator.flights import SHARED
 from benchmarks.mapping.flights import errors_m, false_closures, mapped, reports_of, site_flight
 from riod.config import load_config
-from riod.config.map import MapConfig
-from riod.mapping.file import save_map
-from riod.mapping.mapper import Mapper
+from riod.mapping.live import LiveMapper
 from riod.mapping.places import heading
-from riod.mapping.submaps import Stacker
 from riod.recording import open_recording
 from riod.samples import PoseHint, RadarScan
 from riod.sim.sites import SITES
@@ -141,28 +140,32 @@ def sites(folder, seeds):
 
 
 def cost(folder, _):
-    """The worst half hour: to and fro among shelves, where every submap is sought and kept.
+    """A hard half hour: to and fro among shelves, where every submap is sought and none is found.
 
-    The memory is what the process's peak grows by after the imports, so run this table alone.
+    It runs as in the daemon, with telemetry and saving. Memory is the growth of the process's peak
+    after the first minute, which benchmarks/daemon.py covers; so run this table alone.
     """
     yield "Submaps", "CPU, s", "Memory, MB", "File, MB"
-    once = [report for report in site_flight("shelves", 2)[0] if report.pose]
+    with ProcessPoolExecutor(1) as elsewhere:  # memory that the simulator frees would hide growth
+        reports, _ = elsewhere.submit(site_flight, "shelves", 2).result()
+    once = [report for report in reports if report.pose]
     lap_s = once[-1].time_s - once[0].time_s + 0.1
-    mapper, stacker = Mapper(MapConfig(enabled=True)), Stacker()
-    started_s, peak_kb = time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    for lap in range(round(1800 / lap_s)):
-        sense = 1 - 2 * (lap % 2)
-        for report in once[::sense]:
-            time_s = lap * lap_s + abs(report.time_s - once[-(lap % 2)].time_s)
-            pose = replace(
-                report.pose, time_s=time_s, velocity_mps=sense * report.pose.velocity_mps
-            )
-            mapper.add(stacker.add(replace(report, pose=pose)))
-    save_map(folder / "long.map", drawn := mapper.map())
-    peak_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - peak_kb
+    config = load_config(overrides=["map.enabled=true", f"recorder.directory={folder}"])
+    peaks_kb, started_s = [], time.process_time()
+    with closing(LiveMapper(config)) as mapper:
+        for lap in range(round(1800 / lap_s)):
+            sense = 1 - 2 * (lap % 2)
+            for report in once[::sense]:
+                time_s = lap * lap_s + abs(report.time_s - once[-(lap % 2)].time_s)
+                velocity_mps = sense * report.pose.velocity_mps
+                pose = replace(report.pose, time_s=time_s, velocity_mps=velocity_mps)
+                mapper.add(replace(report, time_s=time_s, pose=pose))
+                while mapper._jobs.qsize() > 1:
+                    time.sleep(0.01)
+            peaks_kb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     yield (
-        f"{len(drawn.points)}",
+        f"{mapper.message.submaps}",
         f"{time.process_time() - started_s:.0f}",
-        f"{peak_kb / 1e3:.0f}",
-        f"{(folder / 'long.map').stat().st_size / 1e6:.1f}",
+        f"{(peaks_kb[-1] - peaks_kb[0]) / 1e3:.0f}",
+        f"{next(folder.glob('*.map')).stat().st_size / 1e6:.1f}",
     )

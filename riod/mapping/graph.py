@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU, spilu
 
 from riod.mapping.places import carried, lever, seen_from, turned, wrapped
 from riod.samples import Array
@@ -94,10 +94,16 @@ class PoseGraph:
                 np.arange(0, 32 * count + 1, 8, dtype=np.intc),
             )
         )[:, 4:]
-        factors = splu(
+        # With nothing dropped this is the exact LU. splu would set aside megabytes more.
+        factors = spilu(
             (jacobian.T @ jacobian).tocsc(),
+            drop_tol=0,
+            drop_rule="basic",
+            fill_factor=3,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
+            panel_size=1,
+            relax=1,
             options={"SymmetricMode": True},
         )
         return factors, jacobian.T @ (self._roots @ errors[..., None]).ravel()

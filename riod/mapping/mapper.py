@@ -26,7 +26,8 @@ _VIEWED, _VIEW_M = 8, 9.0  # at most so many submaps, over so much ground, are r
 _VIEWED_SEARCHING = 24  # two bare rooms may differ only in the wall that was seen first
 _RECENT = 4  # submaps before the view, which the odometry still ties to it
 _REMOUNT = 0.004  # radians or metres
-_REMOUNTED = 150  # submaps that keep their sightings
+_CROWD, _CROWD_M = 32, 2.5  # no search takes more submaps from one spot
+_REMOUNTED = 80  # submaps that keep their sightings
 _KNOWN_SHARE = 0.9
 _CRUISING_M = 1.0  # from one submap to the next
 _JUMP_M, _JUMP_RAD = 0.03, math.radians(0.5)
@@ -169,9 +170,15 @@ class Mapper:
         if proven:
             self.graph.solve(self.odometry.places)
         self._known = bool(match and proven and match.covered > _KNOWN_SHARE)
-        if not self._known and len(self._saved) + len(self._own) < MOST_SUBMAPS:
+        if not self._known and self._has_room(middles[-1]):
             self._own.append(new)
         return bool(proven)
+
+    def _has_room(self, middle: Array) -> bool:
+        if len(self._saved) + len(self._own) == MOST_SUBMAPS:
+            return False
+        others = middles_of(self._own, self.graph) if self._own else np.zeros((0, 2))
+        return bool((np.hypot(*(others - middle).T) < _CROWD_M).sum() < _CROWD)
 
     def _propose(self) -> Match | None:
         """A saved map comes first: it holds the frame."""

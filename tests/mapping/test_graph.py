@@ -42,3 +42,15 @@ def test_an_unsure_first_heading_swings_the_window_about_the_start():
     window = window_of(graph.places[2], graph.uncertainty(0, 2))
     assert window.pivot_m == pytest.approx([1, 2], abs=0.01)
     assert window.radius_m == pytest.approx(4, abs=0.01)
+
+
+def test_the_factors_are_exact_however_much_they_fill_in():
+    rng = np.random.default_rng(0)
+    graph = chain(np.zeros((150, 4)) + np.array([0, 0, 1.0, 0]))
+    pairs = [(n, n + 1) for n in range(150)]
+    for start, end in np.sort([rng.choice(151, 2, replace=False) for _ in range(300)]).tolist():
+        graph.close(Edge(start, end, np.array([0, 0, end - start, 0.0]), np.diag(SIGMAS**2)))
+        pairs.append((start, end))
+    rows = np.array([np.eye(151)[end] - np.eye(151)[start] for start, end in pairs])[:, 1:]
+    dense = np.linalg.inv(rows.T @ rows)[-1, -1] * np.diag(SIGMAS**2)
+    assert graph.uncertainty(0, 150) == pytest.approx(dense, rel=1e-9, abs=1e-15)
