@@ -8,7 +8,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks.estimator.flights import SHARED
+from benchmarks.estimator.flights import print_table
 from benchmarks.height import kart, tables
 
 TABLES = {
@@ -35,14 +35,6 @@ if __name__ == "__main__":
     names = args.tables or [name for name in TABLES if name != "hours"]
     if unknown := set(names) - set(TABLES):
         parser.error(f"there is no table {', '.join(sorted(unknown))}")
+    options = tables.Options(args.set, args.draws, args.first)
     for name in names:
-        print(f"\n## {name}\n")
-        if name in NEED_RECORDINGS and not SHARED.is_dir():
-            print(f"Skipped: the recordings are not in {SHARED}.")
-            continue
-        rows = TABLES[name](tables.Options(args.set, args.draws, args.first))
-        header = next(rows)
-        for cells in (header, ["---"] * len(header)):
-            print("|", " | ".join(cells), "|")
-        for cells in rows:
-            print("|", " | ".join(cells), "|", flush=True)
+        print_table(name, TABLES[name](options), name in NEED_RECORDINGS)
