@@ -57,7 +57,7 @@ def find_causes(seen: Evidence) -> list[Cause]:
     own = [list(_of_radar(seen, radar)) for radar in seen.radars]
     # While one radar is sound, the estimator outvotes the others or sets them aside.
     sound = any(all(cause.level < Level.BAD for cause in causes) for causes in own)
-    found = [*_of_imu(seen), *_height(seen)]
+    found = list(_of_imu(seen))
     if problem := seen.map_problem.rstrip("."):
         found.append(Cause(Level.DOUBTFUL, "No pose on the map", "At the end:", f"{problem}."))
     for radar, causes in zip(seen.radars, own, strict=True):
@@ -68,6 +68,8 @@ def find_causes(seen: Evidence) -> list[Cause]:
     names = {cause.name for cause in checked}
     if checked:  # such data mislead the fits too
         found = [c for c in found if c.name not in names and c.level < Level.WRONG]
+    if seen.height.reason and not any(cause.level is Level.WRONG for cause in checked + found):
+        found.insert(0, _lasting("Height cannot be trusted", seen.height, seen))  # else a symptom
     causes = sorted(checked + found, key=lambda cause: -cause.level)
     if causes and causes[0].level >= Level.BAD:  # what such a filter has learnt means nothing
         causes = [cause for cause in causes if cause.level > Level.ADVICE]
@@ -122,11 +124,6 @@ def _lasting(name: str, trouble: Trouble, seen: Evidence) -> Cause:
         f"the longest from {trouble.start_s:.1f} s:",
         f"{trouble.reason.rstrip('.')}.",
     )
-
-
-def _height(seen: Evidence) -> Iterator[Cause]:
-    if seen.height.reason:
-        yield _lasting("Height cannot be trusted", seen.height, seen)
 
 
 def _of_radar(seen: Evidence, radar: RadarEvidence) -> Iterator[Cause]:

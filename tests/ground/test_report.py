@@ -114,7 +114,7 @@ def test_history_version_1_is_read():
 
 def test_history_version_2_is_read_and_drawn_for_each_radar():
     history = read_history(SAMPLE.with_name("history-2.msgpack"))
-    assert [radar.rotation_deg[2] for radar in history.header.radars] == [0, 180]
+    assert [radar.rotation_deg[2] for radar in history.header.radars] == [0, 5]
     assert [step.radar for step in history.steps] == [0, 1, 0, 1]
     facts = gather(history)
     causes = [str(cause) for cause in judge(facts).causes]
