@@ -11,8 +11,8 @@ from riod.estimator.sensors.level import Level
 
 _WINDOW_S = 3.0
 # A door or a fan has its full effect within the first; weather is slower than this step a window.
-_FEWEST_WINDOWS, _SURE_WINDOWS, _MOST_WINDOWS = 4, 8, 20
-_LEAST_STEP_M, _LEAST_DRIFT_M = 0.06, 0.9
+_FEWEST_WINDOWS, _SURE_WINDOWS, _MOST_WINDOWS = 6, 10, 20
+_LEAST_STEP_M, _LEAST_DRIFT_M = 0.1, 0.9
 _STEEPEST = 0.25  # a radar's error of height, as a share of the way
 _WARNS_S = 5.0
 _DRIFTED = Finding(
