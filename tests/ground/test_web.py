@@ -65,6 +65,7 @@ def test_a_flight_as_seen_in_a_real_browser(page):
 def test_the_demo_shows_in_a_real_browser(page):
     command = [sys.executable, "-m", "riod", "demo", "--web", "--duration", "200"]
     command += ["--set", "telemetry.endpoint=tcp://127.0.0.1:*"]
+    command = ["env", "--default-signal=INT", *command]  # a background job inherits it ignored
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             page.set_viewport_size({"width": 700, "height": 400})  # it is drawn in software

@@ -108,11 +108,11 @@ class Record:
         elif self.suspicion_s and moving and not self._fault:
             self.suspicion_s = max(0.0, self.suspicion_s - _CLEARING * step_s)
             self.suspected_for = self.suspected_for if self.suspicion_s else None
-        # At odds again after a contradiction: a lull proves nothing, until the suspicion is gone.
+        # At odds again after a contradiction: a lull proves nothing, until the suspicion is low.
         if self._retried and Effect.AT_ODDS in self.reasons:
             self._relapse = Health(State.DEGRADED, self.reasons[Effect.AT_ODDS])
         elif self._relapse:
-            self._relapse = self._relapse if self.suspected_for else None
+            self._relapse = self._relapse if self.suspicion_s > _SUSPECT_S else None
             self.imposed = self.imposed or self._relapse
 
     def is_young(self, now_s: float) -> bool:
