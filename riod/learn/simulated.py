@@ -25,7 +25,6 @@ _ESTIMATORS = (
 )
 _FIRST_SEED = 1 << 32  # leaves the seeds that people type to tests and benchmarks
 _SHARE_WITHOUT_SNR = 0.1
-_SHARE_WITHOUT_ELEVATION = 0.04
 
 
 def simulated_examples(seed: int, number: int) -> list[Example]:
@@ -83,11 +82,8 @@ def _vary(base: Scenario, rng: np.random.Generator) -> Scenario:
 
 
 def _impair(samples: list[Sample], rng: np.random.Generator) -> list[Sample]:
-    """Some drivers report no SNR, and some chirp profiles measure no elevation."""
-    no_snr, flat = rng.random(2) < (_SHARE_WITHOUT_SNR, _SHARE_WITHOUT_ELEVATION)
-    for points in (sample.points for sample in samples if isinstance(sample, RadarScan)):
-        if no_snr:
+    """Some drivers report no SNR."""
+    if rng.random() < _SHARE_WITHOUT_SNR:
+        for points in (sample.points for sample in samples if isinstance(sample, RadarScan)):
             points[:, 4] = np.nan
-        if flat:
-            points[:, 0], points[:, 2] = np.hypot(points[:, 0], points[:, 2]), 0
     return samples
