@@ -169,13 +169,19 @@ class Frame:
         )
 
     def _resume(self, estimate: Estimate, autopilot: AutopilotState) -> None:
-        """After a silence, what the odometry differs by from the autopilot is a correction too."""
+        """After a silence, what the odometry differs by from the autopilot is a correction too.
+
+        The height has an allowance of its own. The autopilot's level drift is much larger, and
+        would use up a shared one, so that the vehicle stayed at the height it had drifted to.
+        """
         time_s, place = estimate.time_s, self.transform.carry(Place.of(estimate))
         self._reset(time_s)
         self._allowance = Allowance()
         excess = ORIGIN
         if expected := self.continuity.place(autopilot, time_s):
-            excess = self._allowance.excess((place - expected).position_m, 0.0) or ORIGIN
+            x, y, z = (place - expected).position_m
+            excess += self._allowance.excess((x, y, 0.0), 0.0) or ORIGIN
+            excess += Allowance().excess((0.0, 0.0, z), 0.0) or ORIGIN
         yaw_rad = self.continuity.yaw_rad(autopilot, time_s)
         turn_rad = 0.0 if yaw_rad is None else place.yaw_rad - yaw_rad
         self._withhold(estimate, Place(excess.position_m, turn_rad))

@@ -172,7 +172,13 @@ def test_the_filters_own_corrections_pass_at_once_only_while_small(size_m, at_on
 def test_after_a_gap_the_poses_go_on_from_the_autopilots_estimate(kind):
     flight = Steered(kind, speed_mps=1.0).run(2).gap(3.0, y=3.0, z=2.0, turn_deg=40).run(1)
     assert flight.poses[-1].resets == 1 and not flight.firmware.fusion.refusals
-    assert np.less(flight.guidance.unasked_figures, (0.25, 0.25, 0.1)).all()
+    assert flight.guidance.unasked_figures == pytest.approx((0.25, 0.25, 0.0), abs=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["hold", "mission"])
+def test_after_a_gap_a_large_level_difference_does_not_hold_back_the_height(mode):
+    flight = Steered(mode=mode).run(2).gap(3.0, y=3.0, z=0.4).run(4)
+    assert flight.local_height_m == pytest.approx(1.9, abs=0.01)
 
 
 def test_a_gap_just_after_a_reset_does_not_count_its_jump_twice():
