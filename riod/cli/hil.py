@@ -11,8 +11,9 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from riod.bench.hil import closed_loop, plan, wall
+from riod.bench.hil import closed_loop, plan
 from riod.bench.hil.bench import Wiring, flight_needed_s, open_bench
+from riod.bench.hil.closed_loop import BUILDING_COURSES
 from riod.bench.hil.courses import COURSES
 from riod.bench.hil.faults import FAULTS, faults_for, find_faults
 from riod.bench.hil.flight_judge import FLIGHT_S
@@ -73,9 +74,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     loop.add_argument(
         "--course",
-        choices=(*COURSES, wall.NAME),
-        help="figures of eight (the default); straight out, 200 m in 180 s; or full stick at a "
-        "wall and along a corridor, with obstacles turned on",
+        choices=(*COURSES, *BUILDING_COURSES),
+        help="eights: figures of eight (the default); out: straight out, 200 m in 180 s; "
+        + "; ".join(f"{name}: {course.SUMMARY}" for name, course in BUILDING_COURSES.items()),
     )
     loop.add_argument(
         "--poor-radar", action="store_true", help="few points, whose elevation reads 11° low"
@@ -112,12 +113,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     kind = next((kind for kind in closed_loop.STATIONS if getattr(args, kind) is not None), "")
+    course = BUILDING_COURSES.get(args.course)
     if args.list:
         for name in _closed_loop_faults(args, ["all"]) if kind else FAULTS:
-            fault = plan.FAULTS[name] if kind else FAULTS[name]
+            fault = (course.FAULTS if course else plan.FAULTS)[name] if kind else FAULTS[name]
             print(f"{name:<19}{fault.duration_s:>4g} s  {fault.description}")
         return 0
-    defaults = DEFAULTS + (wall.DEFAULTS if args.course == wall.NAME else ())
+    defaults = DEFAULTS + (course.DEFAULTS if course else ())
     config = config_from(args, load_config(overrides=defaults))
     _check_usage(args, config)
     _check_closed_loop(args, config, kind)
@@ -165,6 +167,8 @@ def stop_cleanly_on_signals() -> None:
 
 
 def _closed_loop_faults(args: argparse.Namespace, asked: list[str]) -> list[str]:
+    if course := BUILDING_COURSES.get(args.course):
+        return find_faults(asked, course.FAULTS)
     possible = plan.MODE_FAULTS if args.mode else plan.COURSE_FAULTS
     for name in find_faults((name for name in asked if "all" not in name.split(",")), plan.FAULTS):
         if name not in possible:
@@ -202,11 +206,11 @@ def _check_closed_loop(args: argparse.Namespace, config: Config, kind: str) -> N
         raise InputError("give either --px4 or --ardupilot.")
     if args.radar_ports or args.autopilot:
         raise InputError(f"--{kind} flies a real autopilot. Leave out the emulator's options.")
-    if args.course == wall.NAME:
+    if course := BUILDING_COURSES.get(args.course):
         for option in ("duration", "fault", "mode", "poor_radar", "control", "broken"):
-            if getattr(args, option):
+            if getattr(args, option) and option not in course.OPTIONS:
                 flag = option.replace("_", "-")
-                raise InputError(f"--course wall flies its own three runs. Leave out --{flag}.")
+                raise InputError(f"--course {course.NAME} has its own plan. Leave out --{flag}.")
     if args.broken == "origin_altitude" and not (kind == "px4" and args.mode):
         raise InputError(
             "--broken origin_altitude needs --px4 and --mode: only they suffer from it."
@@ -224,6 +228,9 @@ async def _run_cases(
 ) -> list[Case]:
     if kind:
         modes = plan.MODES if "all" in (args.mode or ()) else args.mode or ()
+        course = BUILDING_COURSES.get(args.course)
+        file_name = course.PARAMETER_FILES.get(kind, "") if course else ""
+        checked = modes or file_name
         flight = plan.Plan(
             kind=kind,
             url=getattr(args, kind),
@@ -233,13 +240,11 @@ async def _run_cases(
             poor_radar=args.poor_radar,
             seed=args.seed,
             modes=tuple(dict.fromkeys(modes)),
-            parameters=args.parameters or (shipped_file(kind) if modes else None),
+            parameters=args.parameters or (shipped_file(kind, file_name) if checked else None),
             control=args.control,
             broken=args.broken or "",
         )
-        total_s = 30 + flight.duration_s + max(len(modes), 1) * flight.faults_s + 12 * len(modes)
-        if args.course == wall.NAME:
-            total_s = wall.FLIGHT_S
+        total_s = course.FLIGHT_S if course else flight.total_s
         name = closed_loop.STATIONS[kind].NAME
         _say(args, f"Closed loop with {name} on {flight.url}: about {total_s:.0f} s.")
         if args.broken:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from riod.bench.hil import closed_loop, control, flight, mode_pilot, pilot, plan, station
+from riod.bench.hil import closed_loop, control, mode_pilot, pilot, plan, station
 from riod.bench.hil.px4 import Px4
 from riod.cli import main
 from riod.config import load_config
@@ -60,7 +60,7 @@ def test_a_lost_radio_must_end_in_hold():
 
 @pytest.mark.parametrize(("origin", "words"), [(None, "has no origin"), ((1, 2, 0), "Reboot it")])
 def test_without_the_origin_that_was_asked_for_nothing_is_flown(monkeypatch, origin, words):
-    monkeypatch.setattr(flight, "_ORIGIN_TIMEOUT_S", 0.0)
+    monkeypatch.setattr(pilot, "_ORIGIN_TIMEOUT_S", 0.0)
     traits = {"origin": origin, "takes_origin": False}
     mock, cases = asyncio.run(fly(traits, control=True, modes=("hold",), faults=("restart",)))
     assert words in cases["steady"].complaints[0]

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from riod.bench.hil import wall
 from riod.bench.hil.ardupilot import ArduPilot
+from riod.bench.hil.building_course import BuildingCourse
 from riod.bench.hil.companion import Companion
 from riod.bench.hil.flight import Flight
 from riod.bench.hil.flight_cases import judge_flight
@@ -17,12 +17,17 @@ from riod.bench.hil.plan import Plan
 from riod.bench.hil.px4 import Px4
 from riod.bench.hil.results import Case, Check
 from riod.bench.hil.station import Station
+from riod.bench.hil.storeys import StoreysCourse
 from riod.bench.hil.tampering import ORIGIN_ALTITUDE_M
+from riod.bench.hil.wall import WallCourse
 from riod.config import Config
 from riod.errors import RiodError
 from riod.trajectory import write_tum
 
 STATIONS: dict[str, type[Station]] = {"px4": Px4, "ardupilot": ArduPilot}
+BUILDING_COURSES: dict[str, type[BuildingCourse]] = {
+    course.NAME: course for course in (WallCourse, StoreysCourse)
+}
 
 
 async def fly_closed_loop(
@@ -38,16 +43,16 @@ async def fly_closed_loop(
             with tempfile.TemporaryDirectory(prefix="riod-hil-") as scratch:
                 config = _with_origin(config, plan, station)
                 parts = (station, config, plan, Path(scratch), out)
-                if plan.course == wall.NAME:
-                    cases, companion = await wall.fly_at_walls(*parts)
-                    if out and cases[0].duration_s:
-                        _write_trajectories(station, companion, out)
+                flight: Flight | BuildingCourse
+                if plan.course in BUILDING_COURSES:
+                    flight = BUILDING_COURSES[plan.course](*parts)
+                    cases = await flight.run()
                 else:
                     flight = Flight(*parts)
                     await flight.run()
-                    if out and flight.has_flown:
-                        _write_trajectories(station, flight.companion, out)
                     cases = judge_flight(flight)
+                if out and flight.has_flown:
+                    _write_trajectories(station, flight.companion, out)
                 for case in cases:
                     yield case
 
@@ -63,11 +68,12 @@ async def _inspect(
         checks = [Check.without("simulating", str(error))]
     else:
         description = f"both links lead to a simulator: {simulator}"
+        alone = _on_riod_alone(plan)
         armed = "it is armed already. Land it, or reboot it." if station.armed else ""
         checks = [
             Check.without("simulating", ""),
             Check.without("disarmed", armed),
-            Check.without("parameters", await station.parameter_problem()),
+            Check.without("parameters", await station.parameter_problem() if alone else ""),
         ]
         if parameters:
             read = await station.read_parameters(parameters)
@@ -78,13 +84,17 @@ async def _inspect(
     return Case.judged("autopilot", description, time.monotonic() - start_s, checks)
 
 
+def _on_riod_alone(plan: Plan) -> bool:
+    return plan.course not in BUILDING_COURSES or BUILDING_COURSES[plan.course].RIOD_ALONE
+
+
 def _with_origin(config: Config, plan: Plan, station: Station) -> Config:
     """Hold and missions need an origin, and ArduPilot does not arm without one."""
     origin, start = config.autopilot.global_origin, station.truth.origin
     assert start
     if plan.modes:
         origin = origin or (start[0], start[1], ORIGIN_ALTITUDE_M)
-    elif station.KIND == "ardupilot":
+    elif station.KIND == "ardupilot" and _on_riod_alone(plan):
         origin = origin or start
     return replace(config, autopilot=replace(config.autopilot, global_origin=origin))
 

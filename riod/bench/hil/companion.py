@@ -18,7 +18,7 @@ from riod.bench.hil.results import Check
 from riod.bench.hil.station import Station
 from riod.bench.hil.subject import Subject
 from riod.bench.hil.truth import PAUSE_S
-from riod.bench.radars import emulate_radars, simulate_radars
+from riod.bench.radars import emulate_radars
 from riod.config import Config
 from riod.config.map import MapConfig
 from riod.config.telemetry import TelemetryConfig
@@ -27,7 +27,7 @@ from riod.errors import RiodError
 from riod.estimates import State
 from riod.ground.subscriber import Subscriber
 from riod.samples import Array
-from riod.sim.scenarios import Scenario
+from riod.sim.radar import Radar
 from riod.trajectory import Trajectory
 
 POLL_S = 0.1
@@ -37,14 +37,14 @@ _FIRST_POSE_TIMEOUT_S = 30.0
 class Companion(Background):
     """The daemon talks to the autopilot directly, so its poses are read from its telemetry.
 
-    `start_m` is where in the `world` the vehicle stands.
+    `start_m` is where the vehicle stands in the world of the `simulated` radars.
     """
 
     def __init__(
         self,
         station: Station,
         config: Config,
-        world: Scenario,
+        simulated: list[Radar],
         start_m: Array,
         plan: Plan,
         scratch: Path,
@@ -52,7 +52,7 @@ class Companion(Background):
     ) -> None:
         self.status: telemetry.StatusMessage | None = None
         self._station, self._start_m = station, start_m
-        self.simulated = simulate_radars(world, plan.seed)
+        self._simulated = simulated
         self.radars, config = emulate_radars(config, self._points, scratch, plan.seed)
         self._endpoint = f"ipc://{scratch}/telemetry"
         config = replace(
@@ -113,10 +113,14 @@ class Companion(Background):
         if fault in tampering.SIGNALS:
             self.subject.signal(tampering.SIGNALS[fault])
         else:
-            for radar in self.radars:
-                radar.inject("silence", duration_s)
-            await asyncio.sleep(duration_s)
+            await self.silence_radar(duration_s)
         return time.monotonic()
+
+    async def silence_radar(self, duration_s: float) -> None:
+        """Returns when the radars send again."""
+        for radar in self.radars:
+            radar.inject("silence", duration_s)
+        await asyncio.sleep(duration_s)
 
     def corrected(self, fault: str, span: judge.Span) -> Check:
         """The daemon's telemetry shows the correction's step, so it was put to the test."""
@@ -158,7 +162,7 @@ class Companion(Background):
         return poses, stamps_s
 
     def _points(self, time_s: float, index: int) -> NDArray[np.float32]:
-        truth, radar = self._station.truth, self.simulated[index]
+        truth, radar = self._station.truth, self._simulated[index]
         if time_s > truth.times_s[-1] + PAUSE_S:
             return np.empty((0, 5), np.float32)
         time_s += radar.scenario.time_offset_s

@@ -61,10 +61,14 @@ class TruePoses(Background):
         Returns when that ended. A correction needs none: the true poses are right already.
         """
         if outage_s := _OUTAGES_S.get(fault):
-            await self.stop()
-            await asyncio.sleep(outage_s)
-            await self.start()
+            await self.silence_radar(outage_s)
         return time.monotonic()
+
+    async def silence_radar(self, duration_s: float) -> None:
+        """Send nothing for this long."""
+        await self.stop()
+        await asyncio.sleep(duration_s)
+        await self.start()
 
     async def _send_poses(self) -> None:
         while True:

@@ -22,17 +22,15 @@ from riod.bench.hil.plan import FAULTS, Plan
 from riod.bench.hil.results import Check
 from riod.bench.hil.station import Station
 from riod.bench.hil.tampering import MAP_SHIFT_M
-from riod.bench.radars import mounted_as, with_profiles
+from riod.bench.radars import mounted_as, simulate_radars, with_profiles
 from riod.config import Config
 from riod.errors import InputError, RiodError
 from riod.samples import Array
 from riod.sim.board import UNCALIBRATED
-from riod.sim.scenarios import Scenario
+from riod.sim.radar import Radar
 
 _CASE_S = 40.0
 """The most that a fault's case flies along the course."""
-_ORIGIN_TIMEOUT_S = 20.0
-_ORIGIN_POLL_S = 0.5
 _RESUMING_S = 2.0
 
 _Fly = Callable[..., Awaitable[None]]
@@ -101,7 +99,9 @@ class Flight:
         if plan.modes:
             self.station.take_sticks(True)
         await self._source.start()
-        await self._await_origin(leg)
+        if origin := self.config.autopilot.global_origin:
+            await pilot.await_origin(origin)
+            leg.checks.append(Check.without("origin", ""))
         await pilot.arm()
         leg.start_s, self.has_flown = time.monotonic(), True
         await pilot.take_off()
@@ -121,17 +121,6 @@ class Flight:
     def _begin(self, mode: str, fault: str) -> Leg:
         self.legs.append(Leg(mode, fault, time.monotonic()))
         return self.legs[-1]
-
-    async def _await_origin(self, leg: Leg) -> None:
-        """The daemon gives one only to a vehicle that is not armed."""
-        if not (origin := self.config.autopilot.global_origin):
-            return
-        deadline_s = time.monotonic() + _ORIGIN_TIMEOUT_S
-        while problem := await self.station.origin_problem(origin):
-            if time.monotonic() > deadline_s or self._source.trouble():
-                raise RiodError(self._source.trouble() or problem)
-            await asyncio.sleep(_ORIGIN_POLL_S)
-        leg.checks.append(Check.without("origin", ""))
 
     async def _fly_mode(self, mode: str) -> None:
         pilot, whole = self.pilot, self._begin(mode, "")
@@ -208,8 +197,8 @@ class Flight:
             self.station.fail_first_imu(False)
 
 
-def _world(config: Config, plan: Plan) -> tuple[Scenario, Array]:
-    """A hall around the flight, and where in it the flight begins."""
+def _world(config: Config, plan: Plan) -> tuple[list[Radar], Array]:
+    """The radars in a hall around the flight, and where in it the flight begins."""
     course, side_m = COURSES[plan.course], COURSES[plan.course].side_m
     course_s = plan.duration_s + (0 if plan.modes else _CASE_S * len(plan.faults))
     along_m = [course.at(time_s)[0][0] for time_s in np.linspace(0, course_s, 100)]
@@ -223,4 +212,5 @@ def _world(config: Config, plan: Plan) -> tuple[Scenario, Array]:
         world = replace(
             world, boards=UNCALIBRATED, points_per_scan=8.0, leakage_points=0, airframe_points=0
         )
-    return world, np.array([-(max(along_m) + min(along_m)) / 2, 0.0, 0.0])
+    start_m = np.array([-(max(along_m) + min(along_m)) / 2, 0.0, 0.0])
+    return simulate_radars(world, plan.seed), start_m

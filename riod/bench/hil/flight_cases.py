@@ -5,11 +5,8 @@ from riod.bench.hil.companion import Companion
 from riod.bench.hil.courses import COURSES
 from riod.bench.hil.flight import Flight, Leg
 from riod.bench.hil.plan import FAULTS, MODES, OUTAGES, Plan
-from riod.bench.hil.results import Case, Check
+from riod.bench.hil.results import Case, Check, Findings
 from riod.bench.hil.tampering import SIGNALS
-
-_Findings = tuple[list[Check], dict[str, float]]
-"""Checks, and figures without a limit."""
 
 
 def judge_flight(flight: Flight) -> list[Case]:
@@ -54,7 +51,7 @@ def _judge(flight: Flight, leg: Leg, control: limits.Lurches) -> Case:
     return Case.judged(name, _describe(flight, leg), leg.end_s - leg.start_s, checks, figures)
 
 
-def _judge_vehicle(flight: Flight, leg: Leg, control: limits.Lurches) -> _Findings:
+def _judge_vehicle(flight: Flight, leg: Leg, control: limits.Lurches) -> Findings:
     pilot, span, radio_lost = flight.pilot, (leg.start_s, leg.end_s), leg.fault == "radio_loss"
     errors = pilot.strays(span, may_stop=radio_lost) if leg.mode else pilot.errors(span)
     if not (leg.mode or leg.fault):
@@ -72,7 +69,7 @@ def _judge_vehicle(flight: Flight, leg: Leg, control: limits.Lurches) -> _Findin
     return checks, {}
 
 
-def _judge_poses(flight: Flight, companion: Companion, leg: Leg) -> _Findings:
+def _judge_poses(flight: Flight, companion: Companion, leg: Leg) -> Findings:
     plan, span, (poses, _) = flight.plan, (leg.start_s, leg.end_s), companion.poses(leg.end_s)
     checks, figures = [], {"resets": flight_judge.resets(poses, leg.start_s)}
     if leg.fault in (*OUTAGES, "imu_failover", "ground_restart"):

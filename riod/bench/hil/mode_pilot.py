@@ -44,7 +44,7 @@ class ModePilot(Pilot):
         await self.switch(mode)
         await self.stay(SETTLING_S)
         if station.mode != wanted:
-            raise RiodError(f"{station.NAME} did not stay in {mode}.{self._its_words()}")
+            raise RiodError(f"{station.NAME} did not stay in {mode}.{self.its_words()}")
 
     async def switch(self, mode: str) -> None:
         """Switch to the mode, whose line begins here."""
@@ -60,7 +60,7 @@ class ModePilot(Pilot):
         await self._step()
         while not self.in_mode:
             if time.monotonic() > deadline_s:
-                raise RiodError(f"{station.NAME} would not fly in {mode}.{self._its_words()}")
+                raise RiodError(f"{station.NAME} would not fly in {mode}.{self.its_words()}")
             station.set_mode(station.MODES[mode])
             await self._step()
             await self._step()
@@ -81,11 +81,11 @@ class ModePilot(Pilot):
             along_m, across_m, up_m = position_m - self._true_start_m
             along_m -= np.clip(along_m, min(asked_m, 0), max(asked_m, 0))
             if not station.armed:
-                raise RiodError(f"{station.NAME} landed and disarmed.{self._its_words()}")
+                raise RiodError(f"{station.NAME} landed and disarmed.{self.its_words()}")
             if abs(up_m) > _ASTRAY_HEIGHT_M or math.hypot(along_m, across_m) > ASTRAY_M:
                 raise RiodError(
                     f"the vehicle flew away, {math.hypot(along_m, across_m):.1f} m level and "
-                    f"{up_m:+.1f} m in height.{self._its_words()}"
+                    f"{up_m:+.1f} m in height.{self.its_words()}"
                 )
             await self._step()
 
@@ -126,4 +126,4 @@ class ModePilot(Pilot):
             start, time_s = self._start, self._station.boot_s - self._entered_s
             position_m = start.position_m + np.multiply(start.velocity_mps, time_s)
             self._station.steer(Setpoint(position_m, start.yaw_rad, start.velocity_mps))
-        await self._pause(STEP_S)
+        await self.pause(STEP_S)

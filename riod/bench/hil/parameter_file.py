@@ -15,9 +15,9 @@ _SERIAL_HARDWARE = re.compile(r"MAV_\d_CONFIG|SER_\w+_BAUD|BRD_SER\d_RTSCTS")
 _NAME = re.compile(r"[A-Z][A-Z0-9_]{0,15}")
 
 
-def shipped_file(kind: str) -> Path:
-    """Raises InputError where riod was installed without its source tree."""
-    path = _DEPLOY / _SHIPPED[kind]
+def shipped_file(kind: str, name: str = "") -> Path:
+    """The autopilot's usual one, unless named. Raises InputError without riod's source tree."""
+    path = _DEPLOY / (name or _SHIPPED[kind])
     if not path.is_file():
         raise InputError(f"give --parameters with the path of riod's deploy/{path.name}.")
     return path

@@ -9,9 +9,10 @@ import numpy as np
 
 from riod.bench.hil.courses import HEIGHT_M, Course
 from riod.bench.hil.judge import Span
+from riod.bench.hil.route import Route
 from riod.bench.hil.station import Setpoint, Station
 from riod.errors import RiodError
-from riod.samples import Array
+from riod.samples import Array, Vec3
 
 STEP_S = 0.1
 _CLIMB_S = 4.0
@@ -19,6 +20,7 @@ _CLIMB_TIMEOUT_S = 20.0
 _ARRIVED_M = 0.15
 _TURN_S = 6.0
 _COMMAND_PERIOD_S = 0.5
+_ORIGIN_TIMEOUT_S = 20.0
 _ARMING_TIMEOUT_S = 60.0
 _LANDING_TIMEOUT_S = 40.0
 _TRUTH_SILENCE_S = 2.0
@@ -41,6 +43,14 @@ class Pilot:
         inside: Array = rows[(rows[:, 0] >= span[0]) & (rows[:, 0] <= span[1]), 1:]
         return inside
 
+    async def await_origin(self, origin: Vec3) -> None:
+        """Wait until the autopilot has it. The daemon gives one only before the vehicle arms."""
+        deadline_s = time.monotonic() + _ORIGIN_TIMEOUT_S
+        while problem := await self._station.origin_problem(origin):
+            if time.monotonic() > deadline_s or self._trouble():
+                raise RiodError(self._trouble() or problem)
+            await asyncio.sleep(_COMMAND_PERIOD_S)
+
     async def arm(self) -> None:
         """Switch to the steered mode and arm, as soon as the autopilot trusts its position."""
         station, deadline_s = self._station, time.monotonic() + _ARMING_TIMEOUT_S
@@ -50,7 +60,7 @@ class Pilot:
                 steered = station.mode == station.STEERED
                 if time.monotonic() > deadline_s:
                     step = "arm" if steered else "take setpoints"
-                    words = f"{self._its_words()} {station.ARMING_CURE}"
+                    words = f"{self.its_words()} {station.ARMING_CURE}"
                     raise RiodError(f"{station.NAME} would not {step}.{words}")
                 if problem := self._trouble():
                     raise RiodError(problem)
@@ -58,7 +68,7 @@ class Pilot:
                     await station.arm()
                 else:
                     station.set_mode(station.STEERED)
-                await self._pause(_COMMAND_PERIOD_S)
+                await self.pause(_COMMAND_PERIOD_S)
         finally:
             holding.cancel()
 
@@ -70,9 +80,9 @@ class Pilot:
         self._home, self._true_home = home, Setpoint(*station.truth.newest)
         while (time_s := time.monotonic() - start_s) < _CLIMB_S or not self._has_climbed():
             if time_s > _CLIMB_TIMEOUT_S:
-                raise RiodError(f"{station.NAME} did not take off.{self._its_words()}")
+                raise RiodError(f"{station.NAME} did not take off.{self.its_words()}")
             station.climb(_placed(_moving(_climb, time_s), home), HEIGHT_M)
-            await self._pause(STEP_S)
+            await self.pause(STEP_S)
         self._start_s = time.monotonic()
 
     async def fly(self, duration_s: float, until: Callable[[], bool] = lambda: True) -> None:
@@ -80,6 +90,13 @@ class Pilot:
         end_s = time.monotonic() + duration_s
         while time.monotonic() < end_s or not until():
             await self._follow(_moving(self._course.at, time.monotonic() - self._start_s))
+
+    async def fly_route(self, route: Route, from_s: float = 0.0, to_s: float | None = None) -> None:
+        """Fly this part of a route, by its own times. Beyond its end, the vehicle hovers there."""
+        to_s = route.duration_s if to_s is None else to_s
+        start_s = time.monotonic() - from_s
+        while (time_s := time.monotonic() - start_s) < to_s:
+            await self._follow(_moving(route.at, time_s))
 
     async def hover(self, duration_s: float) -> None:
         """Stay where the course begins, which then begins anew."""
@@ -104,10 +121,10 @@ class Pilot:
         station, deadline_s = self._station, time.monotonic() + _LANDING_TIMEOUT_S
         while station.armed:
             if time.monotonic() > deadline_s:
-                raise RiodError(f"{station.NAME} did not land and disarm.{self._its_words()}")
+                raise RiodError(f"{station.NAME} did not land and disarm.{self.its_words()}")
             if station.mode != station.LAND:
                 station.set_mode(station.LAND)
-            await self._pause(_COMMAND_PERIOD_S)
+            await self.pause(_COMMAND_PERIOD_S)
 
     async def _follow(self, setpoint: Setpoint) -> None:
         station, time_s = self._station, time.monotonic() - self._start_s
@@ -117,12 +134,12 @@ class Pilot:
         turn_rad = math.remainder(yaw_rad - wanted.yaw_rad, math.tau)
         self._errors.append((time.monotonic(), *error_m.tolist(), turn_rad))
         if not station.armed or station.mode != station.STEERED:
-            words = self._its_words()
+            words = self.its_words()
             raise RiodError(f"{station.NAME} gave up the flight after {time_s:.0f} s.{words}")
         off_m = math.hypot(*error_m)
         if off_m > ASTRAY_M + _ASTRAY_SHARE * math.hypot(*setpoint.position_m[:2]):
             raise RiodError(f"the vehicle was {off_m:.0f} m off course after {time_s:.0f} s.")
-        await self._pause(STEP_S)
+        await self.pause(STEP_S)
 
     def _has_climbed(self) -> bool:
         here = self._station.belief or self._home
@@ -134,14 +151,16 @@ class Pilot:
             self._station.steer(self._station.belief or Setpoint(np.zeros(3), 0.0))
             await asyncio.sleep(STEP_S)
 
-    async def _pause(self, duration_s: float) -> None:
+    async def pause(self, duration_s: float) -> None:
+        """Wait, and then check that the simulator and the daemon still run."""
         await asyncio.sleep(duration_s)
         if time.monotonic() - self._station.truth.times_s[-1] > _TRUTH_SILENCE_S:
             raise RiodError("the simulator has fallen silent. Check its link and the CPU load.")
         if problem := self._trouble():
             raise RiodError(problem)
 
-    def _its_words(self) -> str:
+    def its_words(self) -> str:
+        """The autopilot's newest warnings, to append to a message."""
         texts = "; ".join(dict.fromkeys(self._station.texts))
         return f" It said: {texts}." if texts else ""
 

@@ -66,3 +66,9 @@ class Plan(Struct, frozen=True, kw_only=True):
         """About how long it takes to fly each fault once."""
         faults = [FAULTS[name] for name in self.faults]
         return sum(fault.duration_s + fault.aftermath_s + _RESTARTING_S for fault in faults)
+
+    @property
+    def total_s(self) -> float:
+        """About how long the whole flight takes."""
+        modes = len(self.modes)
+        return 30 + self.duration_s + max(modes, 1) * self.faults_s + 12 * modes

@@ -51,6 +51,10 @@ class Check(Struct, frozen=True):
         return cls(name, bool(passed), round(float(value), 4), limit, message)
 
 
+Findings = tuple[list[Check], dict[str, float]]
+"""Checks, and figures without a limit."""
+
+
 class Case(Struct, frozen=True):
     """One stretch of the flight. `figures` are measured, but have no limit."""
 
@@ -146,6 +150,8 @@ _HEADLINES = {
     "climb_m": "climbed or sank {:.2f} m",
     "turn_deg": "turned {:.1f}°",
     "height_error_m": "height within {:.2f} m",
+    "clearance_m": "kept {:.2f} m clear",
+    "home_m": "hovered {:.2f} m from its start",
     "path_m": "flew {:.1f} m",
     "drift_percent": "drift {:.2f} %",
     "velocity_error_mps": "velocity within {:.2f} m/s",

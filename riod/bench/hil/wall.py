@@ -1,43 +1,28 @@
 """Full stick at a wall and along a corridor: the autopilot must brake for riod's obstacles."""
 
-import asyncio
-import gc
 import math
 import time
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
-from riod.bench.hil.companion import Companion
-from riod.bench.hil.courses import COURSES, HEIGHT_M
-from riod.bench.hil.mode_pilot import ModePilot
+from riod.bench.hil.building_course import RADIUS_M, BuildingCourse
+from riod.bench.hil.courses import HEIGHT_M
+from riod.bench.hil.judge import Span
 from riod.bench.hil.pilot import STEP_S
-from riod.bench.hil.plan import Plan
-from riod.bench.hil.results import Case, Check
-from riod.bench.hil.station import Setpoint, Station
-from riod.bench.radars import with_profiles
-from riod.config import Config
-from riod.errors import InputError, RiodError
+from riod.bench.hil.results import Check, Findings
+from riod.bench.hil.station import Setpoint
+from riod.errors import RiodError
 from riod.samples import Array
-from riod.sim import SCENARIOS
 from riod.sim.buildings import plan as layout
 from riod.sim.buildings.building import Building
-from riod.sim.radar import Radar
 from riod.sim.scenarios import Stream
-from riod.sim.world import World
 
-NAME = "wall"
-DEFAULTS = ("obstacles.enabled=true", "radar.rotation_deg=[0, 10, 0]")
-FLIGHT_S = 100.0
-RADIUS_M = 0.25
-"""Of the vehicle, to the tips of its propellers."""
 _WALL_M, _CORRIDOR_M, _HALF_WIDTH_M = 7.0, (-11.0, -3.0), 1.5
 _LEAST_GAP_M, _MOST_GAP_M, _LEAST_SPEED_MPS = 0.5, 2.0, 1.2
 _LEAST_SIDE_GAP_M = 0.1  # in the corridor, which it must get through without touching
 _RUN_S, _STANDING_S, _PROGRESS_M = 40.0, 3.0, 0.05
-_BOOT_S = 8.0  # ArduPilot forgets an origin that it is given while its estimator starts
 _RETURN_MPS, _TURN_RADPS, _SETTLING_S = 1.5, 0.9, 1.0
 
 
@@ -92,10 +77,41 @@ def judge_run(name: str, building: Building, times_s: Array, places_m: Array) ->
     ]
 
 
-class _Pilot(ModePilot):
-    async def line_up(self, heading_rad: float) -> None:
+class WallCourse(BuildingCourse):
+    """A stage for each of RUNS."""
+
+    NAME = "wall"
+    SUMMARY = "full stick at a wall and along a corridor, with obstacles turned on"
+    FLIGHT_S = 100.0
+    DEFAULTS = ("obstacles.enabled=true", "radar.rotation_deg=[0, 10, 0]")
+
+    def draw_building(self) -> Building:
+        return draw_hall(self.plan.seed)
+
+    def describe_stages(self) -> Mapping[str, str]:
+        runs = {name: run.description for name, run in RUNS.items()}
+        return {"take_off": "from the first pose to a hover", **runs, "landing": "where it stopped"}
+
+    async def fly(self) -> None:
+        self._tracks: dict[str, tuple[Array, Array]] = {}
+        self.station.take_sticks(True)
+        try:
+            await self.take_off()
+            for name, run in RUNS.items():
+                self.begin(name)
+                await self._line_up(math.radians(run.heading_deg))
+                self._tracks[name] = await self._push()
+            self.begin("landing")
+            await self.pilot.land()
+        finally:
+            self.station.take_sticks(False)
+
+    def judge(self, name: str, span: Span) -> Findings:
+        return judge_run(name, self.building, *self._tracks[name]) if name in RUNS else [], {}
+
+    async def _line_up(self, heading_rad: float) -> None:
         """Fly to above the take-off by setpoints, which no autopilot checks for obstacles."""
-        station = self._station
+        station = self.station
         start = station.belief
         assert start
         place_m, yaw_rad = station.truth.newest
@@ -111,12 +127,12 @@ class _Pilot(ModePilot):
             station.steer(Setpoint(*pose, rate * way_m, rate * turn_rad))
             if station.mode != station.STEERED:
                 station.set_mode(station.STEERED)
-            await self._pause(STEP_S)
+            await self.pilot.pause(STEP_S)
 
-    async def push(self) -> tuple[Array, Array]:
+    async def _push(self) -> tuple[Array, Array]:
         """Hold the stick forward until it gets no further. Returns the true times and places."""
-        station, times_s, places_m = self._station, [], []
-        await self.switch("sticks")
+        station, times_s, places_m = self.station, [], []
+        await self.pilot.switch("sticks")
         began_s = advanced_s = time.monotonic()
         station.forward_stick, furthest_m = 1.0, 0.0
         try:
@@ -128,59 +144,11 @@ class _Pilot(ModePilot):
                     furthest_m, advanced_s = abs(place_m[0]), now_s
                 if not _CORRIDOR_M[0] < place_m[0] < _WALL_M:
                     break
-                if not (station.armed and self.in_mode):
-                    raise RiodError(f"{station.NAME} left the pilot's mode.{self._its_words()}")
-                await self._pause(STEP_S)
+                if not (station.armed and self.pilot.in_mode):
+                    words = self.pilot.its_words()
+                    raise RiodError(f"{station.NAME} left the pilot's mode.{words}")
+                await self.pilot.pause(STEP_S)
         finally:
             station.forward_stick = 0.0
-        await self._pause(_SETTLING_S)
+        await self.pilot.pause(_SETTLING_S)
         return np.array(times_s), np.array(places_m)
-
-
-async def fly_at_walls(
-    station: Station, config: Config, plan: Plan, scratch: Path, out: Path | None
-) -> tuple[list[Case], Companion]:
-    """A case for each of RUNS, and the daemon that flew them."""
-    radar = config.radar
-    scenario = replace(
-        SCENARIOS["room"],
-        radar_position_m=radar.position_m,
-        radar_rotation_deg=radar.rotation_deg,
-        time_offset_s=radar.time_offset_s,
-        poor_board=False,
-    )
-    scenario = with_profiles(scenario, config)
-    world = World(scenario, plan.seed)
-    world.building = building = draw_hall(plan.seed)
-    companion = Companion(station, config, scenario, np.zeros(3), plan, scratch, out or scratch)
-    companion.simulated = [Radar(scenario, plan.seed, n, world) for n in range(len(config.radars))]
-    pilot = _Pilot(station, COURSES["out"], companion.trouble)
-    cases: list[Case] = []
-    gc.freeze()  # a collection that walked the libraries would hold up the truth
-    async with companion:
-        try:
-            station.take_sticks(True)
-            await asyncio.sleep(_BOOT_S - station.boot_s)
-            await companion.start()
-            await pilot.arm()
-            await pilot.take_off()
-            for name, run in RUNS.items():
-                await pilot.line_up(math.radians(run.heading_deg))
-                times_s, places_m = await pilot.push()
-                checks = judge_run(name, building, times_s, places_m)
-                cases.append(Case.judged(name, run.description, np.ptp(times_s).item(), checks))
-            await pilot.land()
-        except InputError:  # the daemon refuses the config
-            raise
-        except RiodError as error:
-            failed, *others = [*list(RUNS)[len(cases) :], "landing"]
-            checks = [Check.without("flown", str(error))]
-            cases.append(Case.judged(failed, "the flight broke off", 0.0, checks))
-            cases += [Case(name, "the flight had ended", "skipped") for name in others[:-1]]
-        finally:
-            if station.armed:
-                station.set_mode(station.LAND)
-            station.take_sticks(False)
-            gc.unfreeze()
-        await asyncio.sleep(3 * STEP_S)  # the last poses are on their way
-    return cases, companion
