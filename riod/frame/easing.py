@@ -14,6 +14,7 @@ AT_ONCE_M = 0.25
 SMALL_M, SMALL_RAD = 0.2, math.radians(3)
 """A correction of up to this is taken for the removal of drift, and is eased in every mode."""
 SPEED_MPS = 0.15
+"""Level, and in height: a long level shift does not slow the height down."""
 TURN_RATE_RADPS = math.radians(0.2)
 """An autopilot takes a turn for a gyro bias of this size, for as long as it lasts."""
 ASKEW_LAG_S = 8.0
@@ -58,8 +59,8 @@ def portion(step: Place, step_s: float, askew: bool) -> Place:
     """As much of a step as may be eased in this time. `askew` says that a turn is withheld."""
     if step == ORIGIN:
         return step
-    (x, y, z), most_rad = step.position_m, TURN_RATE_RADPS * step_s
-    size_m = math.hypot(x, y, z)
-    share = min(1.0, SPEED_MPS * step_s / size_m) if size_m else 0.0
-    level = min(share, step_s / ASKEW_LAG_S) if askew else share
-    return Place((x * level, y * level, z * share), min(max(step.yaw_rad, -most_rad), most_rad))
+    (x, y, z), most_m, most_rad = step.position_m, SPEED_MPS * step_s, TURN_RATE_RADPS * step_s
+    share = most_m / max(math.hypot(x, y), most_m)
+    share = min(share, step_s / ASKEW_LAG_S) if askew else share
+    rise_m, turn_rad = min(max(z, -most_m), most_m), min(max(step.yaw_rad, -most_rad), most_rad)
+    return Place((x * share, y * share, rise_m), turn_rad)
