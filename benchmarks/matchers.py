@@ -1,6 +1,6 @@
 """The learned matcher beside the geometric one, on flights that it was not trained on.
 
-Run: python benchmarks/matchers.py [accuracy] [walk] [speed] [labels] [ablation] [--model FILE]
+Run: python -m benchmarks.matchers [accuracy] [walk] [speed] [labels] [ablation] [--model FILE]
 Only the ablation needs PyTorch, and it runs only when named.
 """
 
@@ -19,7 +19,6 @@ from riod.estimator.learned.inputs import Column
 from riod.estimator.learned.model import SHIPPED, Model, choose
 from riod.ground.metrics import evaluate
 from riod.learn.examples import Example, examples_of
-from riod.learn.identities import TrueIdentities
 from riod.learn.labels import label, labels_of, right_pairs
 from riod.learn.scoring import Score
 from riod.learn.simulated import true_poses, watch_flight
@@ -27,6 +26,7 @@ from riod.learn.watching import Matching, WatchedEstimator
 from riod.recording import open_recording
 from riod.replay.run import replay
 from riod.sim import Flight, simulate
+from tests.learn.identities import TrueIdentities
 
 SCENARIOS = ("hall", "rough", "sparse", "corridor", "outdoor", "agile")
 DURATION_S = 60.0

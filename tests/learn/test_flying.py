@@ -7,11 +7,11 @@ from msgspec.structs import replace
 
 from riod.config import load_config
 from riod.ground.metrics import evaluate
-from riod.learn.identities import TrueIdentities
 from riod.learn.watching import WatchedEstimator
 from riod.recording import open_recording, write_recording
 from riod.replay.run import replay
 from riod.samples import RadarScan
+from tests.learn.identities import TrueIdentities
 
 LEARNED = "estimator.matcher=learned"
 

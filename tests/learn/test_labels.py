@@ -5,10 +5,10 @@ from msgspec.structs import replace
 from riod.errors import InputError
 from riod.learn.examples import examples_of
 from riod.learn.flights import LabelledFlight, fingerprint, split
-from riod.learn.identities import TrueIdentities
 from riod.learn.labels import labels_of
 from riod.learn.scoring import Score
 from riod.learn.simulated import simulated_examples, true_poses
+from tests.learn.identities import TrueIdentities
 
 
 def test_labels_from_poses_are_better_than_the_geometric_matches(flight, matchings):

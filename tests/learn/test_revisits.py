@@ -5,12 +5,12 @@ import pytest
 
 from riod.estimator.learned.inputs import Column
 from riod.estimator.learned.model import Model
-from riod.learn.identities import TrueIdentities
 from riod.learn.labels import NEIGHBOURS, labels_of, right_pairs
 from riod.learn.scoring import Score
 from riod.learn.simulated import true_poses
 from riod.learn.watching import WatchedEstimator
 from riod.sim import simulate
+from tests.learn.identities import TrueIdentities
 
 
 @pytest.fixture(scope="module")
