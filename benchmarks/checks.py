@@ -146,7 +146,8 @@ def clocks(args):
             rows.append((name, "found" if error_s < 0.25 else "WRONG, and not said"))
             errors_s.append(error_s)
     outcomes(rows)
-    print("error in s: median {:.3f}, worst {:.3f}".format(*np.quantile(errors_s, [0.5, 1])))
+    if errors_s:
+        print("error in s: median {:.3f}, worst {:.3f}".format(*np.quantile(errors_s, [0.5, 1])))
 
 
 def aids(args):
