@@ -6,6 +6,7 @@ import importlib
 import re
 import tomllib
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from msgspec import json, to_builtins
@@ -14,6 +15,7 @@ from riod.cli import COMMANDS
 from riod.config import Config, parse_config
 from riod.estimates import ScanReport, State
 from riod.estimator import Estimator
+from riod.estimator.sensors import AIDS
 from riod.samples import RadarScan
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -134,3 +136,28 @@ def test_the_listed_attributes_exist():
 def test_the_example_runs(capsys):
     exec(re.search(r"```python\n(.*?)```", API, re.DOTALL)[1], {})
     assert capsys.readouterr().out.startswith("tracking")
+
+
+def test_the_simulator_s_examples_run():
+    names = {}
+    exec("".join(blocks(ROOT / "docs/simulator.md", "python")), names)
+    assert len(names["identities"]) == len(names["scan"].points) > 0
+    assert names["building"].clearances_m(names["flight"].truth.positions_m).min() > 0
+
+
+def test_the_example_of_a_new_sensor_holds_the_height(monkeypatch, capsys):
+    sample, aid, trial = blocks(ROOT / "docs/adding-a-sensor.md", "python")
+    names = {}
+    exec(sample + aid, names)
+    # The page has the reader add a key of its own. This flight has no downward rangefinder.
+    monkeypatch.setitem(AIDS, "rangefinder", names["CeilingRangefinder"])
+    exec(trial, names)
+    without_m, with_m = map(float, capsys.readouterr().out.split())
+    assert with_m < 0.6 * without_m
+
+
+def test_the_diagrams_are_well_formed_and_shown():
+    manual = "".join(page.read_text() for page in PAGES)
+    for diagram in (ROOT / "docs/images").glob("*.svg"):
+        assert ElementTree.parse(diagram).find("{*}title").text
+        assert f"images/{diagram.name})" in manual
