@@ -1,1 +1,1 @@
-"""Replay, evaluation, monitor and reports."""
+"""What runs on the ground: the monitor, the report of a replay, and the comparison with a truth."""
