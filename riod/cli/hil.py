@@ -17,7 +17,7 @@ from riod.bench.hil.closed_loop import BUILDING_COURSES
 from riod.bench.hil.courses import COURSES
 from riod.bench.hil.faults import FAULTS, faults_for, find_faults
 from riod.bench.hil.flight_judge import FLIGHT_S
-from riod.bench.hil.parameter_file import shipped_file
+from riod.bench.hil.parameter_file import shipped_files
 from riod.bench.hil.results import Case, Report, overload_hint, to_json, to_junit, to_text
 from riod.bench.hil.tampering import BREAKAGES
 from riod.cli._options import add_config_options, config_from
@@ -89,9 +89,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     loop.add_argument(
         "--parameters",
+        action="append",
         type=Path,
         metavar="FILE",
-        help="fail unless the autopilot has these (default with --mode: riod's own file)",
+        help="fail unless the autopilot has these; repeatable, and a later file overrides "
+        "(default with --mode, and in a building: riod's own files)",
     )
     poses = loop.add_mutually_exclusive_group()
     poses.add_argument(
@@ -229,8 +231,9 @@ async def _run_cases(
     if kind:
         modes = plan.MODES if "all" in (args.mode or ()) else args.mode or ()
         course = BUILDING_COURSES.get(args.course)
-        file_name = course.PARAMETER_FILES.get(kind, "") if course else ""
-        checked = modes or file_name
+        files = tuple(args.parameters or ())
+        if not files and (modes or (course and kind in course.PARAMETER_FILES)):
+            files = shipped_files(kind, *(course.PARAMETER_FILES[kind] if course else ()))
         flight = plan.Plan(
             kind=kind,
             url=getattr(args, kind),
@@ -240,7 +243,7 @@ async def _run_cases(
             poor_radar=args.poor_radar,
             seed=args.seed,
             modes=tuple(dict.fromkeys(modes)),
-            parameters=args.parameters or (shipped_file(kind, file_name) if checked else None),
+            parameters=files,
             control=args.control,
             broken=args.broken or "",
         )

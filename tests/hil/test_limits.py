@@ -3,7 +3,7 @@
 import pytest
 
 from riod.bench.hil import limits
-from riod.bench.hil.parameter_file import read_parameter_file, shipped_file
+from riod.bench.hil.parameter_file import read_parameter_file, shipped_files
 from riod.bench.hil.plan import OUTAGES
 from riod.bench.hil.results import Case, Check, Report
 from riod.errors import InputError
@@ -51,7 +51,7 @@ def test_the_stored_control_has_enough_flights(kind, message):
 
 
 def test_parameter_files_are_read_as_ground_stations_save_them(tmp_path):
-    assert read_parameter_file(shipped_file("px4"))["SER_TEL2_BAUD"] == 921600
+    assert read_parameter_file(*shipped_files("px4"))["SER_TEL2_BAUD"] == 921600
     path = tmp_path / "saved.param"
     path.write_text("#NOTE: a, b\r\nRTL_ALT,30\r\n\r\nWPNAV_SPEED   1e2 # slow\r\n", "utf-16")
     assert read_parameter_file(path) == {"RTL_ALT": 30, "WPNAV_SPEED": 100}

@@ -70,7 +70,7 @@ def test_without_the_origin_that_was_asked_for_nothing_is_flown(monkeypatch, ori
 def test_an_autopilot_that_differs_from_the_file_is_not_flown(tmp_path):
     path = tmp_path / "my.params"
     path.write_text("EKF2_EV_CTRL,15\nEKF2_GPS_CTRL,0\nNAV_RCL_ACT,1\nMAV_1_CONFIG,102\n")
-    mock, cases = asyncio.run(fly({}, parameters=path))
+    mock, cases = asyncio.run(fly({}, parameters=(path,)))
     (complaint,) = cases["autopilot"].complaints
     assert ": EKF2_EV_CTRL is 11 and not 15; it has no NAV_RCL_ACT. " in complaint
     assert not mock.was_told_to_fly

@@ -18,7 +18,7 @@ class ArduPilot(Station):
     NAME, KIND = "ArduPilot", "ardupilot"
     TRUTH_ID = mavlink.MAVLINK_MSG_ID_SIM_STATE
     ECCENTRICITY_2 = 0.0
-    STEERED, LAND = (4,), (9,)
+    STEERED, LAND, RETURN = (4,), (9,), (6,)
     MODES: ClassVar = {"sticks": (5,), "hold": (17,), "mission": (3,), "offboard": STEERED}
     WITHOUT_TRUTH = (
         "it is not simulating, and the bench will not arm it. Use ArduCopter's software build."
@@ -37,21 +37,17 @@ class ArduPilot(Station):
         """It ignores setpoints on the ground, and a take-off in the air."""
         if time.monotonic() - self._commanded_s > _COMMAND_PERIOD_S:
             self._commanded_s = time.monotonic()
-            self._command(mavlink.MAV_CMD_NAV_TAKEOFF, *[0] * 6, height_m)
+            self.command(mavlink.MAV_CMD_NAV_TAKEOFF, *[0] * 6, height_m)
 
     def fail_first_imu(self, failed: bool) -> None:
         """Stop the samples of its simulated first IMU, or let them come again."""
-        for name in (b"SIM_ACC_FAIL_MSK", b"SIM_GYR_FAIL_MSK"):
-            self._set_simulator(name, failed)
+        for name in ("SIM_ACC_FAIL_MSK", "SIM_GYR_FAIL_MSK"):
+            self.set_parameter(name, failed)
 
     def take_sticks(self, taken: bool) -> None:
         """Its simulated receiver is turned off meanwhile, as it would outlast the bench's radio."""
-        self._set_simulator(b"SIM_RC_FAIL", taken)
+        self.set_parameter("SIM_RC_FAIL", taken)
         super().take_sticks(taken)
-
-    def _set_simulator(self, name: bytes, value: int) -> None:
-        kind = mavlink.MAV_PARAM_TYPE_INT8
-        self.send(mavlink.MAVLink_param_set_message(*self.target, name, value, kind))
 
     async def _proof(self, heartbeat: Any, version: Any) -> str:
         # A Linux board has no id either, but nor does it have a simulator's truth to tell.

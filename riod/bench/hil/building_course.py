@@ -64,8 +64,8 @@ class BuildingCourse(ABC):
     """Those of `riod hil` that it takes, beyond the seed and the parameter file."""
     FAULTS: ClassVar[Mapping[str, Fault]] = {}
     """What `--fault` may name, if that is among the options."""
-    PARAMETER_FILES: ClassVar[Mapping[str, str]] = {}
-    """For each autopilot, the file in deploy that is read back unless the user names another."""
+    PARAMETER_FILES: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """An autopilot that is listed must have riod's parameter file, and after it these of deploy."""
     RIOD_ALONE: ClassVar[bool] = True
     """Whether the autopilot must have no other source of its position or heading."""
 

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections import ChainMap
 from collections.abc import AsyncGenerator, Mapping
 from pathlib import Path
 
@@ -34,7 +35,7 @@ async def fly_closed_loop(
     config: Config, plan: Plan, out: Path | None = None
 ) -> AsyncGenerator[Case, None]:
     """The cases. Those of the flight are judged once it is over, which would else be held up."""
-    parameters = read_parameter_file(plan.parameters) if plan.parameters else {}
+    parameters = dict(ChainMap(*map(read_parameter_file, reversed(plan.parameters))))
     async with STATIONS[plan.kind](plan.url, config.autopilot.baud) as station:
         case = await _inspect(station, config, plan, parameters)
         yield case
@@ -79,7 +80,8 @@ async def _inspect(
             read = await station.read_parameters(parameters)
             description += f", with {len(read)} parameters read back"
             found = "; ".join(differences(parameters, read))
-            cure = f"{station.NAME} differs from {plan.parameters}: {found}. Load it, and reboot."
+            files = " with ".join(map(str, plan.parameters))
+            cure = f"{station.NAME} differs from {files}: {found}. Load it, and reboot."
             checks.append(Check.without("parameter_file", found and cure))
     return Case.judged("autopilot", description, time.monotonic() - start_s, checks)
 

@@ -15,12 +15,12 @@ _SERIAL_HARDWARE = re.compile(r"MAV_\d_CONFIG|SER_\w+_BAUD|BRD_SER\d_RTSCTS")
 _NAME = re.compile(r"[A-Z][A-Z0-9_]{0,15}")
 
 
-def shipped_file(kind: str, name: str = "") -> Path:
-    """The autopilot's usual one, unless named. Raises InputError without riod's source tree."""
-    path = _DEPLOY / (name or _SHIPPED[kind])
-    if not path.is_file():
-        raise InputError(f"give --parameters with the path of riod's deploy/{path.name}.")
-    return path
+def shipped_files(kind: str, *further: str) -> tuple[Path, ...]:
+    """The autopilot's own, and these. Raises InputError without riod's source tree."""
+    paths = tuple(_DEPLOY / name for name in (_SHIPPED[kind], *further))
+    if missing := [path.name for path in paths if not path.is_file()]:
+        raise InputError(f"give --parameters with the path of riod's deploy/{missing[0]}.")
+    return paths
 
 
 def read_parameter_file(path: Path) -> dict[str, float]:

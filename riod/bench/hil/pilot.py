@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from msgspec.structs import replace
 
+from riod import rotations
 from riod.bench.hil.courses import HEIGHT_M, Course
 from riod.bench.hil.judge import Span
 from riod.bench.hil.route import Route
@@ -91,12 +93,26 @@ class Pilot:
         while time.monotonic() < end_s or not until():
             await self._follow(_moving(self._course.at, time.monotonic() - self._start_s))
 
-    async def fly_route(self, route: Route, from_s: float = 0.0, to_s: float | None = None) -> None:
-        """Fly this part of a route, by its own times. Beyond its end, the vehicle hovers there."""
-        to_s = route.duration_s if to_s is None else to_s
-        start_s = time.monotonic() - from_s
+    async def fly_route(
+        self,
+        route: Route,
+        from_s: float = 0.0,
+        to_s: float | None = None,
+        offset_m: Callable[[float], Array] | None = None,
+    ) -> None:
+        """Fly this part of a route, by its own times. Beyond its end, the vehicle hovers there.
+
+        `offset_m(time_s)` is added to the setpoints, but `errors` count from the route itself.
+        """
+        start_s, to_s = time.monotonic() - from_s, route.duration_s if to_s is None else to_s
         while (time_s := time.monotonic() - start_s) < to_s:
-            await self._follow(_moving(route.at, time_s))
+            await self._follow(_moving(route.at, time_s), offset_m(time_s) if offset_m else 0.0)
+
+    def drift_m(self) -> Array:
+        """The autopilot's estimate less the truth, each counted from its own take-off."""
+        belief, true_m = self._station.belief, self._station.truth.newest[0]
+        assert belief
+        return _from(self._home, belief.position_m) - _from(self._true_home, true_m)
 
     async def hover(self, duration_s: float) -> None:
         """Stay where the course begins, which then begins anew."""
@@ -126,9 +142,10 @@ class Pilot:
                 station.set_mode(station.LAND)
             await self.pause(_COMMAND_PERIOD_S)
 
-    async def _follow(self, setpoint: Setpoint) -> None:
+    async def _follow(self, setpoint: Setpoint, offset_m: Array | float = 0.0) -> None:
         station, time_s = self._station, time.monotonic() - self._start_s
-        station.steer(_placed(setpoint, self._home))
+        sent = replace(setpoint, position_m=setpoint.position_m + offset_m)
+        station.steer(_placed(sent, self._home))
         (position_m, yaw_rad), wanted = station.truth.newest, _placed(setpoint, self._true_home)
         error_m = position_m - wanted.position_m
         turn_rad = math.remainder(yaw_rad - wanted.yaw_rad, math.tau)
@@ -180,9 +197,12 @@ def _moving(path: Callable[[float], tuple[Array, float]], time_s: float) -> Setp
     return Setpoint(position_m, yaw_rad, *rates)
 
 
+def _from(home: Setpoint, position_m: Array) -> Array:
+    return (position_m - home.position_m) @ rotations.exp([0, 0, home.yaw_rad])
+
+
 def _placed(setpoint: Setpoint, home: Setpoint) -> Setpoint:
-    sin, cos = math.sin(home.yaw_rad), math.cos(home.yaw_rad)
-    turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    turn = rotations.exp([0, 0, home.yaw_rad])
     return Setpoint(
         home.position_m + turn @ setpoint.position_m,
         home.yaw_rad + setpoint.yaw_rad,

@@ -46,7 +46,8 @@ class Plan(Struct, frozen=True, kw_only=True):
     """`url` is the bench's own link to the autopilot. The config has the daemon's.
 
     After `duration_s` on the course, the faults are flown in each of the `modes` or, without any,
-    further along the course. `control` flies on the true poses, without the daemon.
+    further along the course. `control` flies on the true poses, without the daemon. Of the files
+    of `parameters`, a later one overrides an earlier one.
     """
 
     kind: str
@@ -57,7 +58,7 @@ class Plan(Struct, frozen=True, kw_only=True):
     poor_radar: bool = False
     seed: int = 0
     modes: tuple[str, ...] = ()
-    parameters: Path | None = None
+    parameters: tuple[Path, ...] = ()
     control: bool = False
     broken: str = ""
 

@@ -19,7 +19,7 @@ class Px4(Station):
     NAME, KIND = "PX4", "px4"
     TRUTH_ID = mavlink.MAVLINK_MSG_ID_HIL_STATE_QUATERNION
     ECCENTRICITY_2 = 6.69437999e-3  # WGS 84
-    STEERED, LAND = (6, 0), (4, 6)
+    STEERED, LAND, RETURN = (6, 0), (4, 6), (4, 5)
     MODES: ClassVar = {"sticks": (3, 0), "hold": (4, 3), "mission": (4, 4), "offboard": STEERED}
     WITHOUT_TRUTH = (
         "its simulator is not running. Start PX4 with SIH, and use links of at least 921600 baud."

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import struct
 import time
 from abc import ABC, abstractmethod
 from collections import Counter, deque
@@ -58,6 +59,7 @@ class Station(Background, ABC):
     STEERED: ClassVar[Mode]
     """The flight mode that follows setpoints."""
     LAND: ClassVar[Mode]
+    RETURN: ClassVar[Mode]
     MODES: ClassVar[dict[str, Mode]]
     """Its own for each of the plan's."""
     WITHOUT_TRUTH: ClassVar[str]
@@ -172,7 +174,7 @@ class Station(Background, ABC):
     async def start_streams(self) -> None:
         """Ask for the truth, and for all else that a flight needs."""
         for message_id, rate_hz in {self.TRUTH_ID: _TRUTH_HZ, **_STREAMS_HZ}.items():
-            self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, 1e6 / rate_hz)
+            self.command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, 1e6 / rate_hz)
             await asyncio.sleep(_POLL_S)
 
     @abstractmethod
@@ -218,11 +220,11 @@ class Station(Background, ABC):
     async def arm(self) -> None:
         """Ask once to arm, and never by force. Raises RiodError if it is not simulating."""
         await self.verify_simulating()
-        self._command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 1)
+        self.command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 1)
 
     def set_mode(self, mode: Mode) -> None:
         """Ask once for a flight mode."""
-        self._command(mavlink.MAV_CMD_DO_SET_MODE, mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, *mode)
+        self.command(mavlink.MAV_CMD_DO_SET_MODE, mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, *mode)
 
     def steer(self, setpoint: Setpoint) -> None:
         """Send a setpoint in its own frame."""
@@ -237,6 +239,19 @@ class Station(Background, ABC):
     def climb(self, setpoint: Setpoint, height_m: float) -> None:
         """Go on with a take-off to that height, of which `setpoint` is the present step."""
         self.steer(setpoint)
+
+    def command(self, command: int, *parameters: float) -> None:
+        """Send a COMMAND_LONG once."""
+        padded = (*parameters, *[0] * 7)[:7]
+        self.send(mavlink.MAVLink_command_long_message(*self.target, command, 0, *padded))
+
+    def set_parameter(self, name: str, value: float) -> None:
+        """Ask once. PX4 ignores it unless the value is an `int` just where the parameter is one."""
+        kind = mavlink.MAV_PARAM_TYPE_REAL32
+        if self.KIND == "px4" and isinstance(value, int):
+            kind = mavlink.MAV_PARAM_TYPE_INT32
+            (value,) = struct.unpack("<f", struct.pack("<i", value))
+        self.send(mavlink.MAVLink_param_set_message(*self.target, name.encode(), value, kind))
 
     def send(self, message: Any) -> None:
         """Send a pymavlink message."""
@@ -254,7 +269,7 @@ class Station(Background, ABC):
     async def fetch(self, message_id: int) -> Any:
         """The message, asked for once if it has not come, or None."""
         await self.ask(
-            lambda: self._command(mavlink.MAV_CMD_REQUEST_MESSAGE, message_id),
+            lambda: self.command(mavlink.MAV_CMD_REQUEST_MESSAGE, message_id),
             lambda: message_id in self._newest,
         )
         return self.newest(message_id)
@@ -291,10 +306,6 @@ class Station(Background, ABC):
         changes = [f"{name} to {n}" for name, n in wanted.items() if values.get(name) != n]
         cure = f"Set {', '.join(changes)}, and reboot it."
         return f"{self.NAME} would not fly on riod's poses alone. {cure}" if changes else ""
-
-    def _command(self, command: int, *parameters: float) -> None:
-        padded = (*parameters, *[0] * 7)[:7]
-        self.send(mavlink.MAVLink_command_long_message(*self.target, command, 0, *padded))
 
     def _write(self, frame: bytes) -> bool:
         return self.has_radio and self._link.write(frame)

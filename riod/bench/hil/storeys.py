@@ -14,7 +14,8 @@ from riod.bench.hil.courses import HEIGHT_M
 from riod.bench.hil.judge import Span
 from riod.bench.hil.results import Check, Findings
 from riod.bench.hil.route import Route
-from riod.samples import Vec3
+from riod.bench.hil.sight import Sight
+from riod.samples import Array, Vec3
 from riod.sim.buildings import plan as layout
 from riod.sim.buildings.building import Building
 from riod.sim.scenarios import Stream
@@ -75,7 +76,10 @@ def _add_stairs(
 
 
 class StoreysCourse(BuildingCourse):
-    """The setpoints come from the floor plan, so every error of the poses moves the vehicle."""
+    """Out by sight, as no map helps on new ground, and back on the poses alone.
+
+    The way back repeats the setpoints of the way out, and ends at the take-off's coordinates.
+    """
 
     NAME = "building"
     SUMMARY = "100 m through doors, up a storey and home, on the map's pose"
@@ -83,7 +87,7 @@ class StoreysCourse(BuildingCourse):
     # The rangefinders of the autopilots' simulators see through the upper floor.
     DEFAULTS = ("map.enabled=true", "autopilot.pose=map", "estimator.rangefinder=false")
     OPTIONS = ("control",)
-    PARAMETER_FILES: ClassVar = {"px4": "px4.params", "ardupilot": "ardupilot.param"}
+    PARAMETER_FILES: ClassVar = {"px4": (), "ardupilot": ()}
 
     def draw_building(self) -> Building:
         return draw_storeys(self.plan.seed)
@@ -91,29 +95,35 @@ class StoreysCourse(BuildingCourse):
     def describe_stages(self) -> Mapping[str, str]:
         return {
             "take_off": "from the first pose to a hover",
-            "out": "through three doors, up the stairs, and through three more",
+            "out": "by sight through three doors, up the stairs, and through three more",
             "radar_gap": f"in the last room, the radar is silent for {GAP_S:g} s",
-            "back": "the same way back",
+            "back": "the same setpoints in reverse, on the poses alone",
             "home": f"{_HOVER_S:g} s of hovering over the start",
             "landing": "at the start",
         }
 
     async def fly(self) -> None:
         pilot, waypoints_m = self.pilot, self.building.route_m[1:]
+        self._sight = sight = Sight(pilot.drift_m)
         there = Route([(0, 0, HEIGHT_M), *waypoints_m], _SPEED_MPS)
         back = Route(waypoints_m[::-1], _SPEED_MPS, there.final_yaw_rad)
         gap_s = there.time_near(waypoints_m[-2])
         await self.take_off()
         self.begin("out")
-        await pilot.fly_route(there, to_s=gap_s)
+        await pilot.fly_route(there, 0.0, gap_s, sight.offset_m)
         self.begin("radar_gap")
         silence = asyncio.create_task(self.source.silence_radar(GAP_S))
         try:
-            await pilot.fly_route(there, gap_s, there.duration_s + _SETTLING_S)
+            await pilot.fly_route(there, gap_s, there.duration_s + _SETTLING_S, sight.offset_m)
         finally:
             silence.cancel()
+
+        def as_before_m(time_s: float) -> Array:
+            return sight.recalled_m(there.time_near(back.at(time_s)[0]))
+
         self.begin("back")
-        await pilot.fly_route(back, to_s=back.duration_s + _SETTLING_S)
+        await pilot.fly_route(back, offset_m=as_before_m)
+        await pilot.fly_route(back, back.duration_s, back.duration_s + _SETTLING_S)
         self.begin("home")
         await pilot.fly_route(back, back.duration_s, back.duration_s + _HOVER_S)
         self.begin("landing")
@@ -124,6 +134,8 @@ class StoreysCourse(BuildingCourse):
             return [], {}
         checks, errors = [self.clearance(span)], self.pilot.errors(span)
         figures = {"off_route_m": float(np.linalg.norm(errors[:, :3], axis=1).max())}
+        if name == "out":
+            figures["drift_m"] = self._sight.largest_m
         if name == "home":
             x_m, y_m, z_m = errors[:, :3].mean(axis=0)
             checks += [

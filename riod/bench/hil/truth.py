@@ -27,9 +27,10 @@ class Truth:
         self.times_s: list[float] = []
         self.origin: Vec3 | None = None
         """Latitude and longitude in degrees, and altitude."""
+        self.first_yaw_rad = 0.0
+        """From north, counter-clockwise."""
         self._eccentricity_2 = eccentricity_2
         self._from_ned = np.diag(FLIP)
-        self._yaw_rad = 0.0
         self._rows: list[Array] = []  # position, orientation, velocity, body rate
         self._ticks: list[tuple[float, float]] = []
 
@@ -61,9 +62,9 @@ class Truth:
         w, x, y, z = quaternion
         y, z = -y, -z
         if self.origin is None:
-            self.origin, self._yaw_rad = place, rotations.rpy_from_quat(x, y, z, w)[2]
-            self._from_ned = rotations.exp([0, 0, -self._yaw_rad]) * FLIP
-        sin, cos = math.sin(-self._yaw_rad / 2), math.cos(-self._yaw_rad / 2)
+            self.origin, self.first_yaw_rad = place, rotations.rpy_from_quat(x, y, z, w)[2]
+            self._from_ned = rotations.exp([0, 0, -self.first_yaw_rad]) * FLIP
+        sin, cos = math.sin(-self.first_yaw_rad / 2), math.cos(-self.first_yaw_rad / 2)
         turned = (cos * x - sin * y, cos * y + sin * x, cos * z + sin * w, cos * w - sin * z)
         position = self._from_ned @ self._locate(self.origin, place)
         velocity = self._from_ned @ velocity_mps
