@@ -62,7 +62,10 @@ def _hann(length: int) -> NDArray[np.float32]:
 
 
 def _offsets(values: Array) -> Array:
-    """Exact for one tone, whose sign alternates from bin to bin under this window."""
+    """A peak's distance from the middle bin, in bins.
+
+    This is exact for one tone, whose sign alternates from bin to bin under the Hann window.
+    """
     before, peak, after = values.T
     offsets: Array = np.clip(2 * (before - after) / (2 * peak - before - after), -0.5, 0.5)
     return offsets

@@ -31,7 +31,7 @@ class Example(Struct, frozen=True, eq=False):
 def radar_poses(
     body: Trajectory, position_m: Vec3, rotation_deg: Vec3, antenna: Array
 ) -> RadarPoses:
-    """Those of a radar that is mounted so on this body."""
+    """The poses of a radar with this mounting, from those of the body."""
     attitudes = rotations.matrix_from_quat(body.orientations)
     return RadarPoses(
         body.positions_m + attitudes @ np.array(position_m),

@@ -44,7 +44,7 @@ def split(
 
 
 def examples_in(flights: Sequence[LabelledFlight]) -> list[Example]:
-    """Those of all these flights."""
+    """The examples of all these flights, in one list."""
     return [example for flight in flights for example in flight.examples]
 
 

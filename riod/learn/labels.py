@@ -17,7 +17,7 @@ from riod.learn.watching import Integers, Matching
 from riod.samples import Array
 
 NEIGHBOURS = 20
-"""Scans on each side: few enough for poses that drift."""
+"""How many scans before and after one are compared with it: so few that the poses hardly drift."""
 
 _SWEEPS = 2  # forwards, then backwards
 _POSE_SIGMA_M = 0.01
@@ -54,7 +54,7 @@ def labels_of(matchings: Sequence[Matching], poses: RadarPoses) -> list[Integers
         absent = absent[matching.histories[absent, 0] >= first]
         if len(absent):
             past = matching.histories[absent] - first
-            before = (window.shares[past.clip(min=0)] * (past >= 0)[:, :, None]).sum(axis=1)
+            before = (window.terms[past.clip(min=0)] * (past >= 0)[:, :, None]).sum(axis=1)
             now = visits[matching.first - first :][: len(matching.sources)]
             right[absent] |= _coincide(before, now)
         labels.append(label(matching, right))
@@ -62,7 +62,7 @@ def labels_of(matchings: Sequence[Matching], poses: RadarPoses) -> list[Integers
 
 
 def _coincide(these: Array, those: Array) -> NDArray[np.bool_]:
-    """Whether each two sums of shares are of one place."""
+    """Whether each of these reflectors is in the same place as each of those, given their sums."""
     (spreads, places), (other_spreads, other_places) = _places(these), _places(those)
     apart = places[:, None] - other_places
     weighted = np.linalg.solve(spreads[:, None] + other_spreads, apart[..., None])[..., 0]
@@ -70,7 +70,7 @@ def _coincide(these: Array, those: Array) -> NDArray[np.bool_]:
 
 
 def _places(sums: Array) -> tuple[Array, Array]:
-    """The covariances and the means that sums of shares stand for."""
+    """The covariance and the position of each reflector, from the sum of its `_Window.terms`."""
     spreads = np.asarray(np.linalg.inv(sums[:, :9].reshape(-1, 3, 3)), np.float64)
     return spreads, np.einsum("nij,nj->ni", spreads, sums[:, 9:12])
 
@@ -96,8 +96,9 @@ class _Window:
         places = np.repeat(poses.positions_m - poses.positions_m[0], sizes, axis=0) + offsets
         jacobians = _view(offsets, attitudes)[1]
         information = jacobians.swapaxes(1, 2) @ (jacobians / self._variances[:, :, None])
-        # What a detection adds to its reflector: information, that times its place, and one.
-        self.shares = np.c_[
+        # What a detection adds to the sums of its reflector: its information matrix (9 columns),
+        # that matrix times its position (3), and a count of one.
+        self.terms = np.c_[
             information.reshape(-1, 9),
             np.einsum("nij,nj->ni", information, places),
             np.ones(len(rows)),
@@ -120,15 +121,15 @@ class _Window:
             self.identities[span] = found
 
     def visits(self) -> Array:
-        """For each detection, the summed shares of all that have its identity."""
-        sums = np.zeros((self._next_identity, self.shares.shape[1]))
-        np.add.at(sums, self.identities, self.shares)
+        """For each detection, the sum of the terms of all detections of its reflector."""
+        sums = np.zeros((self._next_identity, self.terms.shape[1]))
+        np.add.at(sums, self.identities, self.terms)
         return sums[self.identities]
 
     def _assign(self, scan: int, others: Integers) -> Integers:
         others = others[np.argsort(self.identities[others], kind="stable")]
         names, starts = np.unique(self.identities[others], return_index=True)
-        sums = np.add.reduceat(self.shares[others], starts)
+        sums = np.add.reduceat(self.terms[others], starts)
         kept = np.argsort(-sums[:, 12], kind="stable")[:_MOST_REFLECTORS]
         names, sums = names[kept], sums[kept]
 

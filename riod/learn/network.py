@@ -69,7 +69,7 @@ class Network(nn.Module):  # type: ignore[misc]
             new + self.for_points(new, point_mask, old, track_mask, near.transpose(1, 2)),
         )
         affinities = (old @ new.transpose(1, 2) / old.shape[2] ** 0.5 + near)[:, 1:]
-        # A point has one source, so it is worth less to a track the more the others want it.
+        # A point comes from one reflector, so its affinity to other tracks lowers that to this one.
         odds = affinities[:, :, 1:] - affinities[:, :, :1] + padding
         demand = torch.logsumexp(nn.functional.pad(odds, (0, 0, 1, 0)), 1, keepdim=True)
         return nn.functional.pad(odds - self.rivalry * demand, (1, 0))

@@ -41,7 +41,7 @@ def recorded_examples(
     truth: Path | None,
     on_progress: Callable[[], object] = lambda: None,
 ) -> list[Example]:
-    """Those of one recording, for the scans that have a pose."""
+    """The examples from one recording, for the scans that have a pose."""
     body = read_tum(truth) if truth else None
     config = replace(config, estimator=replace(config.estimator, matcher="geometric"))
     estimator = WatchedEstimator(config)
@@ -72,7 +72,7 @@ def recorded_examples(
 
 
 def _check_truth(truth: Trajectory, estimate: Trajectory, path: Path) -> None:
-    """Truth in another frame or on another clock would teach wrong matches without a sign."""
+    """Refuse a truth in another frame or on another clock, which would teach wrong matches."""
     errors = compare(estimate, truth, align=False)
     true, estimated = _moves(errors.truth), _moves(errors.estimate)
     sizes = np.maximum(np.linalg.norm(true, axis=1), np.linalg.norm(estimated, axis=1))
@@ -96,7 +96,7 @@ def _moves(poses: Trajectory) -> Array:
 
 
 def _label(estimator: WatchedEstimator, body: Trajectory, rig: Calibration) -> Iterator[Example]:
-    """A stretch ends at a hole in the poses, and where the estimator started anew."""
+    """Label each stretch of a flight. One ends at a hole in the poses, or at a restart."""
     matchings = estimator.matchings
     times_s = np.array([matching.scan.time_s for matching in matchings]) + rig.time_offset_s
     covered = _covered(times_s, body)

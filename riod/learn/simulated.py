@@ -28,7 +28,7 @@ _SHARE_WITHOUT_SNR = 0.1
 
 
 def simulated_examples(seed: int, number: int) -> list[Example]:
-    """Those of one flight, labelled from its true poses."""
+    """The examples from one simulated flight, labelled from its true poses."""
     flight, matchings = watch_flight(seed, number)
     return examples_of(matchings, true_poses(flight, matchings))
 
@@ -45,7 +45,7 @@ def watch_flight(seed: int, number: int) -> tuple[Flight, list[Matching]]:
 
 
 def true_poses(flight: Flight, matchings: Sequence[Matching]) -> RadarPoses:
-    """The radar's, at each of these scans."""
+    """The radar's true pose at each of these scans."""
     scenario = flight.scenario
     times_s = [matching.scan.time_s + flight.time_offset_s for matching in matchings]
     antenna = np.c_[np.subtract(scenario.direction_scale, 1), scenario.direction_bias].ravel()

@@ -22,7 +22,7 @@ _BATCH = 8
 _PEAK_RATE = 4e-3
 _WARM_UP = 0.03  # of all steps
 _PADDING_LABEL = -100
-_USUAL_TRACKS = 50  # a batch weighs by its rows, so that sparse scans do not shout
+_USUAL_TRACKS = 50  # a batch is weighted by its tracks, so that sparse scans count for less
 _SIZE_JITTER = 0.15
 
 
@@ -38,7 +38,7 @@ class Trainer:
 
     def __init__(self, design: Design, seed: int, epochs: int) -> None:
         torch.manual_seed(seed)
-        torch.set_flush_denormal(True)  # far pairs give them, and they are slow
+        torch.set_flush_denormal(True)  # distant pairs give denormal numbers, which are slow
         self.network = Network(design)
         self.optimiser = torch.optim.AdamW(self.network.parameters(), betas=(0.9, 0.98), fused=True)
         self.seed, self.epochs = seed, epochs

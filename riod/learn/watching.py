@@ -23,7 +23,10 @@ HISTORY = 7
 
 
 class Matching(Struct, frozen=True, eq=False):
-    """One scan's. The points of a flight's pairs are numbered through, as its detections."""
+    """What the matcher was given in one scan, and what it chose.
+
+    All points that it is given in a flight are numbered in turn, and are called detections.
+    """
 
     scan: RadarScan
     resets: int  # of the estimator so far

@@ -11,11 +11,11 @@ from riod.drivers.radar.profile import ChirpProfile
 WINDOW_S = 2.0
 FEW_POINTS = 8
 FULL_SHARE = 0.85
-"""Of the UART budget."""
+"""A frame that uses this share of the UART budget gets a warning."""
 FAST_SHARE = 0.85
-"""Of the Doppler limit."""
+"""A point counts as fast beyond this share of the Doppler limit."""
 FAST_POINTS_SHARE = 0.15
-"""Ghosts put a few points at any Doppler. This many near the limit are the scene's."""
+"""This share of fast points shows a fast vehicle. Fewer may be ghosts, which have any Doppler."""
 BURST_S = 0.15
 
 NEAR_BUDGET = (

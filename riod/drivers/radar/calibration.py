@@ -20,20 +20,20 @@ from riod.samples import Array
 
 MEASURE = "measureRangeBiasAndRxChanPhase"
 WINDOW_M = 0.5
-"""Around the stated distance. It leaves room for a bias of some 10 cm, and a range bin."""
+"""The ranges searched around the stated distance: room for a bias of 10 cm, and a range bin."""
 MIN_PERIOD_S = 0.2
 MIN_SNR_DB = 15.0
 MIN_LEAD_DB = 10.0
-"""Over every other echo in the window."""
+"""By how much the reflector must be stronger than every other echo in that window."""
 MAX_OFF_AXIS_DEG = 12.0
-"""Before the calibration. The antennas' own errors are several degrees of this."""
+"""How far off the axis the reflector may appear before calibration, antenna errors included."""
 MAX_RESIDUAL_DEG = 4.0
-"""After it: two of the firmware's angle bins."""
+"""How far off the axis it may appear after calibration: two of the firmware's angle bins."""
 MAX_BIAS_M = 0.18
 MAX_BIAS_SCATTER_M = 0.01
 MAX_PHASE_SCATTER_DEG = 12.0
 MIN_GAIN_RATIO = 0.4
-"""Of the weakest antenna to the strongest. The thesis' board has 0.69."""
+"""The least gain of the weakest antenna, over the strongest's. The thesis' board has 0.69."""
 
 _PRINTING_S = 0.025
 _MIN_SEEN_SHARE = 0.8
@@ -109,7 +109,7 @@ def judge(answers: Array, scans: Sequence[NDArray[np.float32]], distance_m: floa
     factors = np.ascontiguousarray(answers[:, 1:]).view(complex)
     if not (np.isfinite(answers).all() and factors.all()):
         raise _poor("an antenna hears nothing. Uncover the board, and use a larger reflector.")
-    # A hair's breadth of motion turns all phases alike. Only their differences matter.
+    # The slightest motion turns all phases alike, so only their differences are compared.
     factors = factors * np.exp(-1j * np.angle(factors @ factors[0].conj()))[:, None]
     mean = factors.mean(axis=0)
     found = Correction(

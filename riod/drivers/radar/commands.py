@@ -32,7 +32,7 @@ SETTINGS = {
 }
 """What the demo of SDK 3.5 is configured with, and how many values each takes."""
 OPTIONAL = ("CQRxSatMonitor", "CQSigImgMonitor", "calibData")
-"""It starts without the first two, and riod adds the last."""
+"""A profile may lack these: the demo does not need the first two, and riod adds the last."""
 PER_AXIS = ("cfarCfg", "cfarFovCfg")
 """These are needed twice: for range (axis 0) and for Doppler (axis 1)."""
 CONTROLS = ("sensorStop", "flushCfg", "sensorStart", "version", "queryDemoStatus")

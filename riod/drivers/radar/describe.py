@@ -125,7 +125,7 @@ def _unreadable(path: Path, error: OSError) -> InputError:
 
 
 class _Tally:
-    """The stream has no checksum, so no single header is believed."""
+    """Counts a capture's frames. The stream has no checksum, so no single header is trusted."""
 
     def __init__(self) -> None:
         self.sizes: Counter[int] = Counter()

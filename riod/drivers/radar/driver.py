@@ -68,7 +68,7 @@ class RadarDriver(Background):
         self._stream = RadarStream(self.profile, config, index)
         self._events = dict.fromkeys(("connects", "configurations", "reboots", "halts"), 0)
         self._swap = False
-        self._halt = ""  # its last words, until it runs again
+        self._halt = ""  # what the firmware printed when it halted, until it runs again
 
     def jobs(self) -> Iterable[Job]:
         return [self.run()]

@@ -17,7 +17,7 @@ MAX_DC_BINS = 32
 
 
 class _Band(NamedTuple):
-    sweeps_ghz: tuple[tuple[float, float], ...]  # each of one oscillator
+    sweeps_ghz: tuple[tuple[float, float], ...]  # a sweep must stay within one of these
     max_slope_mhz_per_us: float
     min_chirp_us: float
     gains_db: range
@@ -64,7 +64,7 @@ _VALUES: dict[str, tuple[_Rule, ...]] = {
     "chirpCfg": (
         (0, "first chirp", _Between(0, 511)),
         (1, "last chirp", _Between(0, 511)),
-        # The firmware's bin sizes leave these four out.
+        # The firmware ignores these four when it computes the sizes of its bins.
         (3, "change of frequency", (0,)),
         (4, "change of slope", (0,)),
         (5, "change of idle time", (0,)),
@@ -232,7 +232,7 @@ def _misread(command: Command) -> Iterator[str]:
             continue
         digits = re.match(r"[-+]?\d+", word)
         read = float(digits[0]) if digits else 0.0
-        # Part of a degree less of the field of view does no harm.
+        # The radar drops the decimals. In the field of view, a fraction of a degree does no harm.
         if abs(read - value) > (1 if command.name == "aoaFovCfg" else 0):
             cure = f"{value:.12g}" if value.is_integer() else "a whole number"
             yield f"has {word[:40]}, which the radar reads as {read:g}. Write {cure}."

@@ -25,9 +25,9 @@ MIN_BUDGET_POINTS = 20
 SAFE_BUDGET_POINTS = 100
 MAX_TRIGGER_DELAY_MS = 0.1
 MAX_CP2105_BAUD = 921600
-"""Of its standard port, which carries the data on TI's 60 GHz boards."""
+"""The limit of that bridge's standard port, which carries the data on TI's 60 GHz boards."""
 MIN_BAND_GAP_HZ = 50e6
-"""Between two radars' sweeps: several times the 10 MHz that a receiver lets through."""
+"""The least gap between two radars' sweeps: several times the 10 MHz that a receiver passes."""
 
 
 class Finding(NamedTuple):
@@ -127,7 +127,7 @@ def _findings(errors: list[str], warnings: list[str]) -> list[Finding]:
 
 
 def _errors(p: ChirpProfile) -> list[str]:
-    """Those that do not depend on knowing the board."""
+    """The profile's errors that can be found without knowing the board."""
     return [*check_radar_limits(p), *_too_slow(p), *_unfit_for_odometry(p)]
 
 

@@ -73,7 +73,7 @@ class PortFinder:
         self._config, self._table = radars[index], table_name(index)
         self._others = {table_name(i): radar for i, radar in enumerate(radars) if i != index}
         self._taken = set().union(*map(_serials, self._others.values()))
-        # The board of a radar on "auto" has a serial number that nobody stated. It may be ours.
+        # The serial number of a radar on "auto" is unknown, so it may be the same as this one's.
         self._unnamed = [table for table, radar in self._others.items() if not _paths(radar)]
         self._seen_apart = not self._unnamed
         self._kept = self._die = ""
@@ -119,7 +119,7 @@ class PortFinder:
         if sum(bool(devices & _devices(board[:2])) for board in _boards_by_path()) > 1:
             doubt = doubt or f"the two ports of {self._table} are on different boards."
         for table, radar in self._others.items():
-            # Where a serial number leads to a named socket, it is the serial number that errs.
+            # If a serial number leads to a socket that another radar names, the socket is trusted.
             if devices & _devices(path for path in _paths(radar) if not _identity(path)[0]):
                 doubt = doubt or f"the ports of {self._table} lead to the board of {table}."
         if serials and not self._seen_apart and os.path.exists(ports.cli):
@@ -135,7 +135,7 @@ class PortFinder:
 
     def _pair(self, given: str) -> tuple[str, str]:
         """This port, and the other one of its board."""
-        # With twins, the two names in by-id can lead to different boards.
+        # If two boards share a serial number, its two names in by-id can lead to different boards.
         by_id = _boards_by_id()
         for board in by_id if _identity(given)[0] else _boards_by_path() + by_id:
             for this, other in ((board.cli, board.data), (board.data, board.cli)):

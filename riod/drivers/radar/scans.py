@@ -1,7 +1,7 @@
 """Frames to scans: when each was measured, and which of its points can be real.
 
-It reads no port and no clock. The stream has no checksum, so a stamp is believed only if the
-frame before it, or its own arrival, bears it out.
+It reads no port and no clock. The stream has no checksum, so a stamp is accepted only if the
+frame before it, or its own time of arrival, confirms it.
 """
 
 import math
@@ -16,10 +16,10 @@ from riod.drivers.radar.profile import ChirpProfile
 from riod.drivers.radar.tlv import Frame
 from riod.samples import RadarResolution, RadarScan
 
-BEAT_TOLERANCE_S = 0.002
+PERIOD_TOLERANCE_S = 0.002
 """Frames follow their period to microseconds; without statistics, to about a millisecond."""
 EARLY_S, LATE_S = 0.002, 0.02
-"""A frame that is off the beat must arrive this near to when its stamp says."""
+"""A frame whose stamp does not fit the period must arrive this near to when that stamp says."""
 CRYSTAL_SIGMA = 2e-4
 """How far the radar's clock rate is expected to be from the host's."""
 MAX_MISSING_FRAMES = 1000
@@ -29,37 +29,39 @@ COUNTER_STEPS = 2**32
 MAX_HOLD_S = 0.035
 """TI's USB bridge keeps a frame's end until the line has been silent for 15 to 30 ms."""
 MIN_BUFFER_BYTES = 256
-WITNESS_S = 20.0
-"""Older frames say too little, because the clocks drift."""
+HISTORY_S = 20.0
+"""Frames older than this tell nothing of the bridge's delay, because the two clocks drift."""
 LONGEST_RUN = 8
 
 
-class _Hold:
-    """Gives every frame the delay of those that the USB bridge holds.
+class _BridgeDelay:
+    """Evens out the delay that the USB bridge adds to most frames, but not to all.
 
-    A frame that happens to end with the bridge's buffer is not held. The clock fit follows the
-    quickest frames, and would step to and fro between the two kinds. Sizes without a large common
-    divisor cannot both fill a buffer, so a frame counts as only as quick as one of such a size
-    was. What remains is a constant delay, which the estimator learns.
+    The bridge holds back the end of a frame, unless that happens to fill its buffer exactly. The
+    clock fit follows the quickest frames, so it would step whenever such a frame came. Two sizes
+    without a large common divisor cannot both fill the buffer. So a frame counts as no quicker than
+    the quickest recent one of such another size. What remains is a constant delay, which the
+    estimator learns.
     """
 
     def __init__(self) -> None:
-        # Size, device time and lag. A run of one size pushes out only its own kind.
-        self._witnesses: deque[tuple[int, float, float]] = deque(maxlen=REMEMBERED_FRAMES)
+        # Each frame's size, device time and lag. Only the last few of a run of one size are kept,
+        # so that frames of other sizes stay to be compared with.
+        self._history: deque[tuple[int, float, float]] = deque(maxlen=REMEMBERED_FRAMES)
         self._run = 0
 
-    def spared_s(self, size_bytes: int, device_s: float, sent_s: float) -> float:
-        """How much of the hold this frame seems to have been spared."""
-        witnesses, lag_s, least_s = self._witnesses, sent_s - device_s, math.inf
-        for size, when_s, other_lag_s in reversed(witnesses):
-            if least_s <= lag_s or when_s < device_s - WITNESS_S:
+    def missing_s(self, size_bytes: int, device_s: float, sent_s: float) -> float:
+        """What to add to this frame's time of arrival, if the bridge did not hold it back."""
+        history, lag_s, least_s = self._history, sent_s - device_s, math.inf
+        for size, when_s, other_lag_s in reversed(history):
+            if least_s <= lag_s or when_s < device_s - HISTORY_S:
                 break
             if size != size_bytes and math.gcd(size, size_bytes) < MIN_BUFFER_BYTES:
                 least_s = min(least_s, other_lag_s)
-        self._run = self._run + 1 if witnesses and witnesses[-1][0] == size_bytes else 1
+        self._run = self._run + 1 if history and history[-1][0] == size_bytes else 1
         if self._run > LONGEST_RUN:
-            del witnesses[-LONGEST_RUN]
-        witnesses.append((size_bytes, device_s, lag_s))
+            del history[-LONGEST_RUN]
+        history.append((size_bytes, device_s, lag_s))
         return least_s - lag_s if 0 < least_s - lag_s < MAX_HOLD_S else 0.0
 
 
@@ -88,10 +90,10 @@ class ScanBuilder:
         self._max_range_m = profile.range_bins * profile.range_step_m + abs(profile.range_bias_m)
         self._max_doppler_mps = 1.1 * profile.doppler_max_mps
         self._clock: DeviceClock | None = None
-        self._hold = _Hold()
+        self._bridge = _BridgeDelay()
         self._seen: deque[tuple[int, int]] = deque(maxlen=REMEMBERED_FRAMES)
-        self._trusted: Frame | None = None  # the last frame whose stamp was believed
-        self._doubted: Frame | None = None  # the last frame, if it was off the beat
+        self._trusted: Frame | None = None  # the last frame whose stamp was accepted
+        self._unconfirmed: Frame | None = None  # the last, if its stamp did not fit the period
         self._last_sent_s = self._last_time_s = -np.inf
 
     @property
@@ -101,26 +103,26 @@ class ScanBuilder:
 
     def restart(self) -> None:
         """The radar was started anew, and may have rebooted."""
-        self._clock = self._trusted = self._doubted = None
+        self._clock = self._trusted = self._unconfirmed = None
         self._seen.clear()
 
     def build(self, frames: list[Frame], arrival_s: float) -> list[RadarScan]:
         """The scans of the frames that one read completed. Their times rise strictly."""
-        # All train the clock before any is stamped: in a burst, the last one waited least.
-        believed = []
+        # Fit the clock to all frames before stamping any: in a burst, the last one waited least.
+        accepted = []
         for frame in frames:
             sent_s = arrival_s - frame.size_bytes * self._byte_s
-            if clock := self._believe(frame, sent_s):
+            if clock := self._clock_of(frame, sent_s):
                 device_s = frame.cycles / frame.counter_hz
                 if clock.ready:
                     device_s = clock.to_device(sent_s) - self._delay_s(frame, sent_s)
                 else:
-                    self._hold = _Hold()
-                spared_s = self._hold.spared_s(frame.size_bytes, device_s, sent_s)
-                clock.update(device_s, sent_s + spared_s)
-                believed.append((frame, clock, clock.device_s))
+                    self._bridge = _BridgeDelay()
+                missing_s = self._bridge.missing_s(frame.size_bytes, device_s, sent_s)
+                clock.update(device_s, sent_s + missing_s)
+                accepted.append((frame, clock, clock.device_s))
         scans = []
-        for frame, clock, device_s in believed:
+        for frame, clock, device_s in accepted:
             time_s = clock.to_host(device_s) - self._processing_s(frame) - self._half_active_s
             if time_s < self._last_time_s + self._half_active_s:
                 self.counters["frames_out_of_order"] += 1
@@ -132,32 +134,32 @@ class ScanBuilder:
             scans.append(RadarScan(time_s, points, self._resolution, self._radar))
         return scans
 
-    def _believe(self, frame: Frame, sent_s: float) -> DeviceClock | None:
+    def _clock_of(self, frame: Frame, sent_s: float) -> DeviceClock | None:
         """The clock that the frame's stamp belongs to, or None if the frame is dropped."""
         if (frame.number, frame.cycles) in self._seen:
             self.counters["frames_repeated"] += 1
             return None
         self._seen.append((frame.number, frame.cycles))
-        trusted, doubted = self._trusted, self._doubted
+        trusted, unconfirmed = self._trusted, self._unconfirmed
         gap_s, self._last_sent_s = sent_s - self._last_sent_s, sent_s
-        if trusted and self._off_beat_s(trusted, frame) < BEAT_TOLERANCE_S:
+        if trusted and self._period_error_s(trusted, frame) < PERIOD_TOLERANCE_S:
             self.counters["frames_missing"] += _frames_between(trusted, frame) - 1
-            self._doubted = None
+            self._unconfirmed = None
         else:
-            self._doubted = frame
-            if not self._is_punctual(frame, sent_s):
-                if not (doubted and self._follows(doubted, frame, gap_s)):
+            self._unconfirmed = frame
+            if not self._arrived_on_time(frame, sent_s):
+                if not (unconfirmed and self._follows(unconfirmed, frame, gap_s)):
                     self.counters["frames_bad_stamp" if trusted else "frames_first"] += 1
                     return None
                 # Two frames agree with each other: the start, a jump, or an uneven trigger.
-                off_beat_s = self._off_beat_s(trusted, frame) if trusted else 0.0
-                if min(off_beat_s, abs(self._delay_s(frame, sent_s))) > self._period_s:
+                error_s = self._period_error_s(trusted, frame) if trusted else 0.0
+                if min(error_s, abs(self._delay_s(frame, sent_s))) > self._period_s:
                     self._clock = None
         self._trusted = frame
         self._clock = self._clock or DeviceClock(COUNTER_STEPS / frame.counter_hz, CRYSTAL_SIGMA)
         return self._clock
 
-    def _off_beat_s(self, earlier: Frame, frame: Frame) -> float:
+    def _period_error_s(self, earlier: Frame, frame: Frame) -> float:
         """How far the time between two frames' chirps is from what their numbers say."""
         frames = _frames_between(earlier, frame)
         if not 0 < frames <= MAX_MISSING_FRAMES or frame.counter_hz != earlier.counter_hz:
@@ -167,25 +169,28 @@ class ScanBuilder:
         return abs(_centred(elapsed_s - frames * self._period_s, frame))
 
     def _follows(self, earlier: Frame, frame: Frame, arrival_gap_s: float) -> bool:
-        """Whether it is about on the beat or, as with a slow trigger, as far on as it arrived."""
-        if self._off_beat_s(earlier, frame) <= self._period_s:
+        """Whether the time between two frames' stamps fits the period, or else their arrivals.
+
+        The second case is a radar that is triggered by wire, more slowly than its profile says.
+        """
+        if self._period_error_s(earlier, frame) <= self._period_s:
             return True
         elapsed_s = _centred((frame.cycles - earlier.cycles) / frame.counter_hz, frame)
         return _frames_between(earlier, frame) == 1 and abs(elapsed_s - arrival_gap_s) < LATE_S
 
     def _delay_s(self, frame: Frame, sent_s: float) -> float:
-        """How much later than its stamp says it arrived."""
+        """How much later the frame arrived than its stamp predicts."""
         if self._clock is None:
             return np.inf
         return _centred(self._clock.to_device(sent_s) - frame.cycles / frame.counter_hz, frame)
 
-    def _is_punctual(self, frame: Frame, sent_s: float) -> bool:
+    def _arrived_on_time(self, frame: Frame, sent_s: float) -> bool:
         if self._trusted is None:
             return False
         delay_s = self._delay_s(frame, sent_s)
         change_s = self._processing_s(frame) - self._processing_s(self._trusted)
         change_s -= self._point_s * (len(frame.points) - len(self._trusted.points))
-        return -EARLY_S < delay_s < LATE_S and abs(change_s) < BEAT_TOLERANCE_S
+        return -EARLY_S < delay_s < LATE_S and abs(change_s) < PERIOD_TOLERANCE_S
 
     def _processing_s(self, frame: Frame) -> float:
         if frame.processing_s is None or frame.processing_s > self._period_s:

@@ -12,7 +12,7 @@ from riod.drivers.radar.tlv import FrameParser
 from riod.samples import RadarScan
 
 UNUSED_BYTES = 8192
-"""So much of what gave no scan is kept, to tell which firmware sent it."""
+"""How many of the bytes that gave no scan are kept, to tell which firmware sent them."""
 
 
 class RadarStream:
