@@ -21,10 +21,10 @@ from riod.sim.buildings.building import Building
 from riod.sim.scenarios import Stream
 
 GAP_S = 2.0
-_DOOR_M, _APPROACH_M = 1.5, 1.5
+_DOOR_M, _APPROACH_M = 1.5, 1.7
 """A door's width, and how far the route runs straight on either side of it."""
 _FLIGHT_HEIGHT_M = 1.3  # above each floor
-_SPEED_MPS = 1.0
+_SPEED_MPS = 0.8
 _SETTLING_S, _HOVER_S = 4.0, 12.0
 _HOME_M, _HOME_HEIGHT_M = 0.3, 0.5
 
@@ -41,7 +41,7 @@ def draw_storeys(seed: int) -> Building:
     ways: list[list[Vec3]] = []
     for floor_m, side in ((0.0, -1), (storey_m, 1)):
         z, height_m = (floor_m, floor_m + storey_m - layout.WALL_M), floor_m + _FLIGHT_HEIGHT_M
-        doors_m = [*plan.rng.uniform(-1.2, 1.2, 2), side * plan.draw(1.2, 1.8)]
+        doors_m = [*plan.rng.uniform(-0.6, 0.6, 2), side * plan.draw(0.9, 1.1)]
         ways.append([])
         for x_m, door_m in zip(walls_m[1:], doors_m, strict=True):
             plan.cross_wall(x_m, y, z, wall, (door_m - _DOOR_M / 2, door_m + _DOOR_M / 2))
@@ -83,7 +83,7 @@ class StoreysCourse(BuildingCourse):
 
     NAME = "building"
     SUMMARY = "100 m through doors, up a storey and home, on the map's pose"
-    FLIGHT_S = 170.0
+    FLIGHT_S = 200.0
     # The rangefinders of the autopilots' simulators see through the upper floor.
     DEFAULTS = ("map.enabled=true", "autopilot.pose=map", "estimator.rangefinder=false")
     OPTIONS = ("control",)
