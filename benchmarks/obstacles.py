@@ -3,6 +3,8 @@
 Only messages in flight count, which is from 1 m above the start. A wall is told if the nearest
 distance within 15 degrees of the nose is within 0.4 m of the true one. A phantom is nearer than
 3 m, and 1 m short of everything in its sector and the two beside it, within 0.4 m of the height.
+A door's edge that is told 0.2 m too far out is thus a phantom, so those that are also 0.5 m from
+anything solid are counted apart.
 """
 
 import argparse
@@ -28,7 +30,10 @@ from riod.trajectory import Trajectory, read_tum
 
 BEARINGS_RAD = -np.radians(SECTOR_DEG) * np.arange(SECTORS)
 AHEAD = np.arange(-3, 4)
-HEAD = "| Wall told, % | Its sectors told, % | Phantoms, % | Wall called free, % | Nose free, % |"
+HEAD = (
+    "| Wall told, % | Its sectors told, % | Phantoms, % | Wall called free, % | Nose free, % "
+    "| Phantoms 0.5 m from anything, % |"
+)
 # The shared flight's walls. Its furniture is not known, so what is told of that is a phantom.
 AHEAD_WALLS = Blocks(
     np.array([[-5, -7, -9], [26, -7, -9], [-5, -7, -9], [-5, 6, -9]], float),
@@ -86,7 +91,7 @@ def true_rings(times_s: Array, truth: Trajectory, walls: Blocks, solids: Blocks)
 
 
 def counts(told_m: Array, flying: Array, walls_m: Array, real_m: Array) -> Array:
-    """For each column of HEAD, the cases that count and all cases."""
+    """As `judged`, without the last column."""
     told_m = told_m[flying]
     seen_m = np.where(np.isfinite(told_m), told_m, 99.0)
     wall_m = walls_m[:, AHEAD].min(axis=1)
@@ -100,6 +105,17 @@ def counts(told_m: Array, flying: Array, walls_m: Array, real_m: Array) -> Array
     return np.array([[case.sum(), case.size] for case in cases])
 
 
+def judged(times_s: Array, told_m: Array, truth: Trajectory, walls: Blocks, solids: Blocks):
+    """For each column of HEAD, the cases that count and all cases."""
+    flying, walls_m, real_m = true_rings(times_s, truth, walls, solids)
+    poses, near_m = truth.at(times_s[flying]), told_m[flying]
+    message, sector = np.nonzero((near_m < 3) & (near_m < real_m - 1))
+    offsets_m = directions(poses)[message, sector] * near_m[message, sector, None]
+    gaps_m = solids.gaps_m((poses.positions_m[message] + offsets_m)[:, None]).min(axis=1)
+    apart = [len(set(message[gaps_m > 0.5])), flying.sum()]
+    return np.vstack([counts(told_m, flying, walls_m, real_m), apart])
+
+
 def cells(tally: Array) -> str:
     return " | ".join(f"{100 * some / every:.1f}" if every else "-" for some, every in tally)
 
@@ -107,8 +123,8 @@ def cells(tally: Array) -> str:
 def simulated(scenario: Scenario, seed: int) -> tuple[Array, float]:
     flight = simulate(scenario, seed)
     times_s, told_m, path = rings_of(flight.samples, flight.config)
-    true = true_rings(times_s, flight.truth, flight.building.walls, flight.building.solids)
-    return counts(told_m, *true), evaluate(path, flight.truth).mae_m
+    tally = judged(times_s, told_m, flight.truth, flight.building.walls, flight.building.solids)
+    return tally, evaluate(path, flight.truth).mae_m
 
 
 def passed_through(times_s: Array, told_m: Array, path: Trajectory) -> tuple[float, float]:
@@ -160,8 +176,8 @@ def main() -> None:
     if args.table == "shared":
         times_s, told_m, _ = shared("buildings/ahead-1.bag", "buildings/ahead.toml")
         truth = read_tum(SHARED / "buildings/ahead-1.truth.tum")
-        true = true_rings(times_s, truth, AHEAD_WALLS, AHEAD_WALLS)
-        print(f"| Flight {HEAD}\n| ahead-1 | {cells(counts(told_m, *true))} |\n")
+        tally = judged(times_s, told_m, truth, AHEAD_WALLS, AHEAD_WALLS)
+        print(f"| Flight {HEAD}\n| ahead-1 | {cells(tally)} |\n")
         print("| Recording | An obstacle within 3 m, % | One where the rig then passes, % |")
         karts = [(f"kart/{bag.name}", "kart/left.toml") for bag in (SHARED / "kart").glob("*.bag")]
         for name, config_name in [("walk/walk.bag", "walk/walk.toml"), *sorted(karts)]:

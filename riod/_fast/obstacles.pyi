@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 from riod.samples import Array
 
 class Surroundings:
-    """A bounded memory in the world frame. `displaced` counts reflectors lost to a full one."""
+    """A bounded memory in the world frame. `displaced` counts what a full one has lost."""
 
     count: int
     displaced: int

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from riod.drivers.autopilot.obstacles import encode_ring
+from riod.drivers.autopilot.session import MIN_BAUD, POSE_PERIOD_S
 from riod.drivers.autopilot.wire import FrameParser, FrameWriter, mavlink
 from riod.estimates import State
 from riod.ring import Ring
@@ -46,9 +46,38 @@ def test_the_poses_are_the_same_with_obstacles_off_on_and_failing(tmp_path):
         flights.append(Flying(tmp_path / name, *settings))
     off, on, failing = flights
     failing.pipeline.obstacles._surroundings = None
-    poses = [[replace(pose, arrival_s=0) for pose in each.run(5).poses] for each in flights]
+    poses = [each.run(5).poses for each in flights]
     assert poses[0]
     assert poses[0] == poses[1] == poses[2]
     assert on.firmware.proximity.messages
     assert off.firmware.proximity.messages == failing.firmware.proximity.messages == 0
     assert "the obstacle memory has failed" in failing.pipeline.guard.problems[0]
+
+
+class Watched:
+    """Notes the time of each call to the obstacles' kernel, and of the last pose before it."""
+
+    def __init__(self, flying):
+        self._flying, self._kernel = flying, flying.pipeline.obstacles._surroundings
+        self.calls = []
+
+    def __getattr__(self, name):
+        poses = self._flying.poses
+        self.calls.append((name, self._flying.now_s, poses[-1].arrival_s if poses else None))
+        return getattr(self._kernel, name)
+
+
+@pytest.mark.parametrize("kind", ["px4", "ardupilot"])
+def test_all_work_on_obstacles_follows_a_pose_and_the_link_is_idle_by_the_next(tmp_path, kind):
+    flying = Flying(tmp_path, ON, kind=kind).run(4)
+    watched = flying.pipeline.obstacles._surroundings = Watched(flying)
+    flying.sent.clear()
+    flying.run(2)
+    assert {name for name, *_ in watched.calls} == {"add", "ring"}
+    assert all(now_s == pose_s for _, now_s, pose_s in watched.calls)
+    kinds = [FrameParser().feed(frame)[0].decode().get_type() for frame in flying.sent]
+    rings = [k for k, name in enumerate(kinds) if name == "OBSTACLE_DISTANCE"]
+    assert len(rings) > 20
+    for k in rings:
+        assert kinds[k - 1] in ("ODOMETRY", "VISION_POSITION_ESTIMATE")
+        assert 10 * len(flying.sent[k - 1] + flying.sent[k]) / MIN_BAUD < 0.7 * POSE_PERIOD_S

@@ -89,9 +89,45 @@ def test_one_strong_level_echo_is_a_wall_that_ends_at_a_door():
     scene = Scene().see([(2, 0, 0)], snr_db=30)
     sectors = np.arange(-9, 10)
     assert scene.ring[sectors] == pytest.approx(2 / np.cos(np.radians(5 * sectors)), abs=0.01)
-    scene.see([(2, 0, 0), (6, 3, -1.5)], snr_db=30)
+    scene.see([(2, 0, 0), *((6, y, -1.5) for y in (2.1, 2.7, 3.3, 3.9))], 2, snr_db=30)
     assert np.isinf(scene.ring[-5])
     assert np.isfinite(scene.ring[np.arange(-3, 10)]).all()
+
+
+def test_a_mirror_image_opens_no_door():
+    chair, image = (1.5, 1.8, -1), (4.5, 1.8, -1)
+    for strong, is_wall in (([(3, 0, 0), chair], True), ([(3, 0, 0)], False)):
+        scene = Scene().see(strong, snr_db=30)
+        scene.see([*strong, image], 6, snr_db=[30] * len(strong) + [15])
+        assert np.isfinite(scene.ring[np.arange(-8, 0)]).all() == is_wall
+
+
+@pytest.mark.parametrize("normal_deg", [0, 25, -40])
+def test_weak_echoes_that_never_recur_make_a_rough_wall(normal_deg):
+    scene, rng = Scene(), np.random.default_rng(0)
+    turn = rotations.exp(np.radians([0, 0, normal_deg]))
+    for _ in range(2 * RATE_HZ):
+        grains_m = rng.uniform((2.95, -3, -0.3), (3.05, 3, 1), (2, 3)) @ turn.T
+        scene.see([*grains_m, *NEAR_FLOOR[:1]], 1 / RATE_HZ, snr_db=11)
+    sectors = np.arange(-4, 5)
+    found_m = scene.ring[sectors - normal_deg // 5]
+    assert found_m == pytest.approx(3 / np.cos(np.radians(5 * sectors)), abs=0.15)
+
+
+def test_a_post_that_the_vehicle_passes_is_no_wall():
+    scene = Scene()
+    for step in range(3 * RATE_HZ):
+        scene.position_m = (step / RATE_HZ, 0, 0)
+        scene.see([(4, 2, 0)], 1 / RATE_HZ, snr_db=30)
+    assert 1 <= len(scene.occupied) <= 2
+
+
+def test_a_smooth_wall_ends_where_it_returns_nothing_though_nothing_is_seen_beyond():
+    scene = Scene().see([(3, 0, 0)], snr_db=30)
+    scene.position_m = (0, 2, 0)
+    assert scene.ring[0] == pytest.approx(3)
+    assert np.isnan(scene.see([]).ring[0])
+    assert scene.ring[5] == pytest.approx(3 / np.cos(np.radians(25)))
 
 
 def test_a_wall_is_kept_out_of_view_and_dropped_if_it_is_missed_in_view():
