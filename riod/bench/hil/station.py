@@ -76,6 +76,8 @@ class Station(Background, ABC):
         """Without it the bench sends nothing, but still listens."""
         self.forward_stick = 0.0
         """From -1 to 1. It counts while the sticks are taken."""
+        self.listener: Callable[[bytes], object] | None = None
+        """Gets all that the autopilot sends."""
         self._has_sticks = False
         self._url = url
         self._link = Link(url, baud, self._on_data)
@@ -255,7 +257,15 @@ class Station(Background, ABC):
 
     def send(self, message: Any) -> None:
         """Send a pymavlink message."""
-        self._write(self._writer.pack(message))
+        self.write(self._writer.pack(message))
+
+    def send_from_vehicle(self, message: Any) -> None:
+        """Send a pymavlink message as a device on board would, with or without the radio."""
+        self._link.write(FrameWriter(self.system, mavlink.MAV_COMP_ID_GPS).pack(message))
+
+    def write(self, frame: bytes) -> bool:
+        """Send a packed message. False if it was dropped."""
+        return self.has_radio and self._link.write(frame)
 
     def newest(self, message_id: int) -> Any:
         """Its newest message of this kind, or None."""
@@ -307,9 +317,6 @@ class Station(Background, ABC):
         cure = f"Set {', '.join(changes)}, and reboot it."
         return f"{self.NAME} would not fly on riod's poses alone. {cure}" if changes else ""
 
-    def _write(self, frame: bytes) -> bool:
-        return self.has_radio and self._link.write(frame)
-
     async def _keep_sticks(self) -> None:
         """Centred, but for `forward_stick`, and the throttle, which is down until it is armed."""
         while True:
@@ -328,12 +335,14 @@ class Station(Background, ABC):
             await asyncio.sleep(_RETRY_S)
 
     def _on_data(self, data: bytes, arrival_s: float) -> None:
+        if self.listener:
+            self.listener(data)
         for frame in self._parser.feed(data):
             sender = (frame.system, frame.component)
             if frame.component == mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY:
                 self.forwarded_poses += frame.name in ("VISION_POSITION_ESTIMATE", "ODOMETRY")
             if self._vehicle is None and _is_autopilot_heartbeat(frame):
-                self._vehicle = Vehicle(*sender, self._writer, self._write, Counter())
+                self._vehicle = Vehicle(*sender, self._writer, self.write, Counter())
                 self._link.keep_peer()
             if not self._vehicle or sender != (self._vehicle.system, self._vehicle.component):
                 continue
