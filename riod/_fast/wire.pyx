@@ -2,20 +2,10 @@
 
 The loop sleeps between samples and wakes to cold caches, so its cost is the amount of code that it
 touches. These parts are one module, without memoryviews or NumPy, so that they compile quickly.
+
+They share this module's namespace. So each has its own imports, and lists at its top what it takes
+from the files before it. tests/test_wire_files.py checks those lists.
 """
-
-from cpython.buffer cimport (
-    PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyBuffer_ToContiguous, PyObject_GetBuffer
-)
-from libc.limits cimport LLONG_MAX
-from libc.math cimport (
-    INFINITY, M_PI, NAN, ceil, cos, fabs, fmax, fmin, isfinite, remainder, rint, sin, sqrt
-)
-from libc.stdint cimport int16_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy, memmove, memset
-
-from riod.rotations import rpy_from_quat
-from riod.samples import ImuSample, ImuSwitch
 
 include "wire/arrays.pxi"
 include "wire/framing.pxi"

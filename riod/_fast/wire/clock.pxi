@@ -4,6 +4,9 @@
 # all (device time, arrival - device time) points, and bursts and stalls, which only add points
 # above it, do not move it. The link's smallest delay cannot be seen and stays in the mapping.
 
+from libc.math cimport INFINITY, fabs, fmax, fmin, rint
+from libc.string cimport memmove
+
 # Only the quickest message of each slice of device time is kept.
 cdef double SLICE_S = 0.25
 # Long enough to see through bursts, short enough to follow a simulator's wandering rate.
@@ -153,16 +156,16 @@ cdef class DeviceClock:
     cdef void fit(self) noexcept:
         cdef Slice* slices = self.slices
         cdef double span_s = slices[self.size - 1].device_s - slices[0].device_s
-        cdef double measured, sigma, doubt, lag_s = INFINITY
+        cdef double measured, sigma, sigma_ratio, lag_s = INFINITY
         cdef int i
         self.slope = self.known_slope
         if self.size >= 3:
             measured = supporting_slope(slices, self.size)
             sigma = 4.0 * floor_depth_s(slices, self.size, measured) / span_s
-            doubt = sigma / self.rate_sigma
+            sigma_ratio = sigma / self.rate_sigma
             if fabs(measured) < MAX_RATE_ERROR:
-                self.slope += (measured - self.slope) / (1.0 + doubt * doubt)
-            if span_s > WINDOW_S / 4 and doubt < 0.1:
+                self.slope += (measured - self.slope) / (1.0 + sigma_ratio * sigma_ratio)
+            if span_s > WINDOW_S / 4 and sigma_ratio < 0.1:
                 self.known_slope = self.slope
         self.origin_s, self.lag_s = slices[self.size - 1].device_s, 0.0
         for i in range(self.size):
@@ -201,7 +204,7 @@ cdef double supporting_slope(const Slice* slices, int size) noexcept:
 
 
 cdef double floor_depth_s(const Slice* slices, int size, double slope) noexcept:
-    """Two points lie on the line anyway. The lowest quarter shows how sharp the floor is."""
+    """How far above the line the lowest quarter of the points lie, as a measure of its noise."""
     cdef double heights[MOST_SLICES]
     cdef double height
     cdef int i, at

@@ -1,5 +1,8 @@
 # MAVLink's framing, versions 1 and 2.
 
+from libc.stdint cimport uint8_t, uint16_t
+from libc.string cimport memcpy, memset
+
 cdef enum:
     MAGIC_V1 = 0xFE
     MAGIC_V2 = 0xFD

@@ -1,4 +1,13 @@
 # The autopilot's IMU messages to samples: which sensor, which clock, and at what rate.
+#
+# Uses framing.pxi: HIGHRES_IMU, MOST_PAYLOAD_BYTES, message_of, unpad
+# Uses clock.pxi: DeviceClock, JUMP_S
+
+from libc.math cimport INFINITY, fmax, fmin, isfinite, remainder
+from libc.stdint cimport int16_t, uint8_t, uint16_t, uint64_t
+from libc.string cimport memcmp, memcpy
+
+from riod.samples import ImuSample, ImuSwitch
 
 # Some firmware fills `time_usec` from a 32-bit counter.
 cdef double IMU_WRAP_S = 4294967296 / 1e6
@@ -12,7 +21,7 @@ cdef double GAP_PERIODS = 1.6
 cdef double MILLI_G = 9.80665e-3
 
 cdef enum:
-    STAMPS_TO_BELIEVE = 3
+    STAMPS_TO_CONFIRM = 3
     FEWEST_STEPS = 4  # that give a rate
     MOST_STEPS = 2560  # more than a window holds
     NEW_PRESSURE = 1 << 9
@@ -38,8 +47,8 @@ cdef class ImuClock:
     cdef readonly DeviceClock fit
     cdef readonly double time_s, stamp_s, arrival_s
     cdef object counters
-    cdef double offset_s, doubted_s
-    cdef int doubted
+    cdef double offset_s, jump_stamp_s
+    cdef int jumps_seen
 
     def __cinit__(self, counters):
         self.fit, self.counters, self.arrival_s = DeviceClock(IMU_WRAP_S), counters, -INFINITY
@@ -58,22 +67,22 @@ cdef class ImuClock:
         return self.fit.host_at(time_s - self.offset_s)
 
     cdef bint accept(self, double stamp_s, double arrival_s) except -1:
-        """Advance to a stamp. False: it is a repeat, or a jump that is not yet believed."""
+        """Advance to a stamp. False: it is a repeat, or a jump that is not yet confirmed."""
         cdef double step_s = remainder(stamp_s - self.stamp_s, IMU_WRAP_S)
         if not self.fit.ready:
             self.fit.take(stamp_s, arrival_s)
         elif -JUMP_S < step_s < LEAST_STEP_S:
-            return tally(self.counters, "imu_repeated")
+            return count_event(self.counters, "imu_repeated")
         elif not self.is_jump(step_s, arrival_s):
             self.fit.take(self.fit.device_s + step_s, arrival_s)
         else:
             # One stray stamp is an old frame or a corrupt one. A run of them is a new clock.
-            self.doubted = self.doubted + 1 if stamp_s > self.doubted_s else 1
-            self.doubted_s = stamp_s
-            if self.doubted < STAMPS_TO_BELIEVE:
-                return tally(self.counters, "imu_bad_stamps")
+            self.jumps_seen = self.jumps_seen + 1 if stamp_s > self.jump_stamp_s else 1
+            self.jump_stamp_s = stamp_s
+            if self.jumps_seen < STAMPS_TO_CONFIRM:
+                return count_event(self.counters, "imu_bad_stamps")
             self.follow_jump(stamp_s, arrival_s)
-        self.doubted, self.time_s = 0, self.fit.device_s + self.offset_s
+        self.jumps_seen, self.time_s = 0, self.fit.device_s + self.offset_s
         self.stamp_s, self.arrival_s = stamp_s, arrival_s
         return True
 
@@ -98,7 +107,7 @@ cdef class ImuClock:
         return step_s > JUMP_S and fmin(delay_s, arrival_s - self.arrival_s) > SILENCE_OF_A_REBOOT_S
 
 
-cdef bint tally(counters, str name) except -1:
+cdef bint count_event(counters, str name) except -1:
     """Count an event. Returns False, for a caller that drops what it counts."""
     counters[name] += 1
     return False
@@ -148,7 +157,7 @@ cdef class ImuStream:
         cdef bint secondary = sensor != self.sensor >= 0 and sensor != self.last_sensor
         self.last_sensor = sensor
         if secondary:
-            return tally(self.counters, "imu_secondary")
+            return count_event(self.counters, "imu_secondary")
         if message_id == HIGHRES_IMU:
             self.raw_repeats = 0
             for i in range(6):
@@ -160,11 +169,11 @@ cdef class ImuStream:
                 self.raw_repeats = 0
             memcpy(self.raw_motion, &coarse.motion, sizeof(self.raw_motion))
             if self.raw_repeats >= FROZEN_SAMPLES:
-                return tally(self.counters, "imu_frozen")
+                return count_event(self.counters, "imu_frozen")
             for i in range(6):
                 m[i] = coarse.motion[i] * MILLI_G if i < 3 else coarse.motion[i] / 1e3
         if not isfinite(m[0] + m[1] + m[2] + m[3] + m[4] + m[5]):
-            return tally(self.counters, "imu_not_finite")
+            return count_event(self.counters, "imu_not_finite")
         if not self.advance(highres.time_usec / 1e6, arrival_s, sensor, samples):
             return False
         self.message_id = message_id
@@ -186,9 +195,9 @@ cdef class ImuStream:
         elif ready:
             self.count_step(clock.time_s - before_s)
             if (clock.time_s - before_s) * self.rate_hz > GAP_PERIODS:
-                tally(self.counters, "imu_gaps")
+                count_event(self.counters, "imu_gaps")
         if ready and (sensor != self.sensor or clock.fit.restarts != reboots):
-            tally(self.counters, "imu_switches")  # a reboot calibrates it anew
+            count_event(self.counters, "imu_switches")  # a reboot calibrates it anew
             samples.append(ImuSwitch(clock.time_s))
         self.sensor = sensor
         return True

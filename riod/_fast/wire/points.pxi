@@ -1,4 +1,11 @@
 # A scan's points, on their way in from the radar and out to the telemetry.
+#
+# Uses arrays.pxi: cell, norm, open_array
+
+from cpython.buffer cimport PyBuffer_Release
+from libc.math cimport NAN, fabs, rint
+from libc.stdint cimport int16_t, uint8_t
+from libc.string cimport memcpy
 
 cdef double FARTHEST_M = 1e7  # in centimetres, it fits 32 bits
 

@@ -1,9 +1,15 @@
 # Reads and stamps serial ports without the interpreter, and hands the bytes over at the next pose.
+#
+# Uses framing.pxi: HEADER_V2, HIGHRES_IMU, MAGIC_V1, MAGIC_V2, RAW_IMU, TIMESYNC, frame_bytes,
+#   header_bytes, message_of
 
 import select
 
 from cpython.exc cimport PyErr_SetFromErrno
 from libc.errno cimport EAGAIN, errno
+from libc.math cimport INFINITY, ceil, fmax, fmin
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy, memmove
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport read, usleep
 
@@ -31,7 +37,7 @@ cdef enum:
     HEAD_BYTES = HEADER_V2 + 8
     OPEN = -1
     TURN_NS = 500000  # enough for a pose
-    # The kernel passes a pose on in a thread that often waits for our core, so a scan lets it.
+    # Linux sends a pose out in a thread that often needs our core, so we pause before a scan.
     YIELD_US = 250
 
 cdef struct Intake:
@@ -49,7 +55,7 @@ cdef struct Intake:
     int at
     # A radar, if it has `byte_s`.
     double byte_s, period_s
-    double resume_s  # while it is slept through, else zero
+    double resume_s  # when to read again, while we sleep through a frame; else zero
     long missing_bytes
 
 
@@ -103,7 +109,7 @@ cdef void watch_radar(Intake* port, uint8_t* data, int size, double now_s) noexc
 
 
 cdef int listen(int epoll_fd, int operation, Intake* port) noexcept nogil:
-    """For edges only: to ask a terminal again whether it has bytes costs a context switch."""
+    """Edge-triggered, because to ask a terminal again for its bytes costs a context switch."""
     cdef epoll_event event
     event.events, event.port = EPOLLET if port.resume_s else EPOLLET | EPOLLIN, port
     return epoll_ctl(epoll_fd, operation, port.fd, &event)
@@ -135,7 +141,7 @@ cdef class Port:
         return self.intake.reads > (monotonic() < self.intake.unfinished_until_s)
 
     cdef int hand_over(self, bint whole) except -1:
-        """Unless `whole`, the start of a frame stays for its rest."""
+        """Pass the reads to `on_data`. Unless `whole`, an unfinished frame waits for its end."""
         cdef Intake* port = &self.intake
         cdef int count = port.reads, i
         cdef bint keep = count and not whole and monotonic() < port.unfinished_until_s

@@ -1,4 +1,12 @@
 # Estimates as MAVLink's payloads and for telemetry. The world's (x, y, z) is (north, -east, -down).
+#
+# Uses arrays.pxi: copy_array, norm
+
+from libc.math cimport INFINITY, M_PI, cos, fabs, fmax, fmin, rint, sin, sqrt
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memcpy
+
+from riod.rotations import rpy_from_quat
 
 # No honest figure comes near this, and anything below it fits a 32-bit float.
 cdef double LARGEST = 1e9
@@ -35,14 +43,6 @@ cdef int read_estimate(estimate, Figures* f) except -1:
     copy_array(estimate.body_rate_radps, f.rate, sizeof(f.rate))
     copy_array(estimate.covariance, f.covariance, sizeof(f.covariance))
     return copy_array(estimate.orientation, f.quaternion, sizeof(f.quaternion))
-
-
-cdef double norm(const double* values, int count) noexcept:
-    cdef double squares = 0.0
-    cdef int i
-    for i in range(count):
-        squares += values[i] * values[i]
-    return sqrt(squares)
 
 
 def is_sendable(estimate):

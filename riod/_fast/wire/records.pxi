@@ -1,6 +1,14 @@
 # A recording's frequent messages, as riod/recording/messages.py defines them, and MCAP's framing.
+#
+# Uses poses.pxi: Figures, read_estimate
 
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_Resize
+from libc.limits cimport LLONG_MAX
+from libc.math cimport rint
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from riod.samples import ImuSample
 
 # ROS keeps seconds in 32 signed bits.
 cdef double LATEST_TIME_S = 2147483648.0
