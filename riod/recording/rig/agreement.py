@@ -17,11 +17,15 @@ _NOISE_MPS = 0.1
 _SIGMAS = np.r_[np.full(9, 1e3), BIAS_SIGMAS, np.full(3, 0.05)]
 REACH_S = 1.1
 FITTING_SHARE = 0.6
-"""A radar that leaves less unexplained moves with the IMU."""
+"""A radar whose `Agreement.share` is below this counts as moving with the IMU."""
 
 
 class Agreement(Struct, frozen=True):
-    """The typical miss, the typical velocity change of the IMU, and the size of the best map."""
+    """How well one fit matches.
+
+    `miss_mps` is its mean residual, and `signal_mps` the mean velocity change of the IMU. `gain` is
+    the factor by which the fit scales the radar's velocities.
+    """
 
     miss_mps: float
     signal_mps: float
@@ -29,14 +33,17 @@ class Agreement(Struct, frozen=True):
 
     @property
     def share(self) -> float:
-        """Of the IMU's velocity changes, that the radar's do not account for."""
+        """The share of the IMU's velocity changes that the radar's do not account for."""
         return self.miss_mps / self.signal_mps
 
 
 def agreement(
     motion: Motion, known: Array, position_m: ArrayLike, offset_s: float = 0.0
 ) -> Agreement | None:
-    """For rows of time and velocity, with `offset_s` added to their times. None if too few."""
+    """Fit `known`, which has rows of a time and the radar's velocity, to the IMU's motion.
+
+    `offset_s` is added to those times. Returns None if there are too few rows.
+    """
     known = known + np.r_[offset_s, 0, 0, 0]
     design, target = motion.equations(known, position_m, _SPANS_S)
     if len(target) < FEWEST_TRIPLES:

@@ -21,7 +21,7 @@ AIDS = ("barometer", "rangefinder")
 _UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _SCALE_HEIGHT_M = 8400.0  # of the air
 _SPAN = 20  # steps of the grid over which changes are compared
-_GRAVITY_STEPS = 50  # to either side, over which the specific force is gravity
+_GRAVITY_STEPS = 50  # to either side; the mean specific force over these gives the vertical
 _TILT_SLOPE = 0.7  # no radar's error of elevation fakes a steeper climb
 _GENTLE_SLOPE = 0.15  # of a ramp or a hill
 _TERRAIN_SLOPE = 1.5  # stairs are less steep
@@ -32,18 +32,18 @@ _FEWEST_HEIGHTS = 5
 
 
 class _Spans(NamedTuple):
-    """For each two seconds of the recording, a tenth of a second apart."""
+    """The aid's change beside the rig's motion, over spans of 2 s that begin every 0.1 s."""
 
     change: Array  # of the height by the aid
     climb_m: Array
     way_m: Array  # horizontal
-    sound: bool  # no Doppler wraps, which would fake steep climbs
+    unwrapped: bool  # no Doppler wraps, which would fake steep climbs
 
     def steeper(self, slope: float, least_m: float) -> NDArray[np.bool_]:
         return np.abs(self.climb_m) > least_m + slope * self.way_m
 
     def mostly(self, chosen: NDArray[np.bool_], low: float, high: float, share: float) -> bool:
-        """Whether in enough of the chosen spans the change is so many times the climb."""
+        """Whether, in over `share` of the chosen spans, change / climb is within these bounds."""
         gains = self.change[chosen] / self.climb_m[chosen]
         within = (low < gains) & (gains < high)
         return len(gains) >= _FEWEST_SPANS and bool(within.mean() > share)
@@ -59,14 +59,17 @@ class _Spans(NamedTuple):
 
 
 def present_aids(survey: Survey) -> list[str]:
-    """Those that are enabled, and alive."""
+    """The aids that are enabled, and whose readings vary."""
     enabled = (aid for aid in AIDS if getattr(survey.config.estimator, aid))
     values = {aid: survey.series.readings(aid)[:, 1] for aid in enabled}
     return [aid for aid in values if len(np.unique(values[aid])) >= _FEWEST_HEIGHTS]
 
 
 def check_aids(survey: Survey, mounted: bool) -> None:
-    """Convert an aid's unit, or switch the aid off. A flight's are only doubted."""
+    """Convert an aid's unit, or switch the aid off.
+
+    A flight that riod recorded is never changed, so there a fault only makes the verdict doubtful.
+    """
     for aid in present_aids(survey):
         name = survey.recording.details.get(f"{aid}_topic", f"The {aid}")
         check = _check_barometer if aid == "barometer" else _check_rangefinder
@@ -100,13 +103,13 @@ def _check_rangefinder(survey: Survey, name: str, mounted: bool) -> Cause | None
             f"{name} typically reads {usual:.4g} in steps of {step:.2g}, which is no height in "
             "metres, and the motion does not show its unit."
         )
-    if spans.sound and spans.steeper(_TERRAIN_SLOPE, 0.4).sum() >= _FEWEST_SPANS:
+    if spans.unwrapped and spans.steeper(_TERRAIN_SLOPE, 0.4).sum() >= _FEWEST_SPANS:
         return Fault.RANGEFINDER.shown_by(f"{name} does not follow the rig's steepest climbs.")
-    vouched = survey.config.bag.rangefinder_topic or not survey.imported
+    chosen_by_user = survey.config.bag.rangefinder_topic or not survey.imported
     # Over terrain the readings change gently, or now and then. Toward a wall they run all the time.
     least_m = np.maximum(0.3, _GENTLE_SLOPE * spans.way_m)
     running = (np.abs(spans.change) > least_m)[spans.way_m > 0.5]
-    if len(running) >= _FEWEST_SPANS and running.mean() > 0.6 and not vouched:
+    if len(running) >= _FEWEST_SPANS and running.mean() > 0.6 and not chosen_by_user:
         return Fault.RANGEFINDER.shown_by(
             f"{name} reads from {low:.1f} to {high:.1f} m, and the rig's climbs do not account "
             "for that."
@@ -123,7 +126,7 @@ def _check_barometer(survey: Survey, name: str, mounted: bool) -> Cause | None:
     rows = survey.series.readings("barometer")
     rows[:, 1] = -_SCALE_HEIGHT_M * np.log(rows[:, 1])
     spans = _spans(survey, rows, mounted, slant=False)
-    steep = spans.steeper(_TILT_SLOPE, 0.5) & spans.sound
+    steep = spans.steeper(_TILT_SLOPE, 0.5) & spans.unwrapped
     moved_m = np.hypot(spans.way_m, spans.climb_m)
     if spans.both_ways(-np.inf, -0.3, 0.8):
         evidence = "rises when the rig climbs, and falls when it descends"
@@ -139,7 +142,10 @@ def _check_barometer(survey: Survey, name: str, mounted: bool) -> Cause | None:
 
 
 def _spans(survey: Survey, rows: Array, mounted: bool, slant: bool) -> _Spans:
-    """For rows of a time and a height, or of a `slant` distance along the body's z axis."""
+    """Compare an aid's rows of a time and a height with the rig's motion.
+
+    With `slant`, the rows hold a distance along the body's z axis in place of the height.
+    """
     velocities = [np.empty((0, 4))]
     for radar in survey.radars:
         fit = radar.mounting

@@ -13,7 +13,7 @@ class Level(IntEnum):
     ADVICE = 1  # the filter copes with it
     DOUBTFUL = 2
     BAD = 3
-    WRONG = 4  # the path is, whatever the estimator says of it
+    WRONG = 4  # the path is wrong, whatever the estimator says of it
 
 
 class Cause(Struct, frozen=True):
@@ -171,10 +171,10 @@ class Fault(Enum):
 
 
 def level_of(name: str) -> Level:
-    """That of a cause that a check has stored by its name."""
+    """The level of a cause of which only the name was stored."""
     return max((f.level for f in Fault if f.title == name), default=Level.WRONG)
 
 
 def listed(values: Iterable[float], decimals: int) -> str:
-    """As in a config."""
+    """Numbers as a config writes them, such as [0, 45, 0]."""
     return f"[{', '.join(f'{value:z.{decimals}f}' for value in values)}]"

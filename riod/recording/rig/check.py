@@ -36,7 +36,7 @@ class Checked(Struct, frozen=True):
     problems: list[Cause]
     """With these, any path would be wrong."""
     doubts: list[Cause] = []
-    """With these it may be."""
+    """With these, the path may be wrong."""
     radars: Sequence[RadarFacts] = ()
     warnings: list[str] = []
     """The doubts, and the wrong mountings that a replay would end with."""
@@ -131,7 +131,7 @@ def _check_radars(survey: Survey, radars: list[Radar], gyro: Array, mounted: boo
 
 
 def _check_elevation(survey: Survey) -> None:
-    """Radars without it need an aid, unless they are tilted apart."""
+    """Refuse radars without elevation, unless an aid holds the height or their tilts differ."""
     angles = np.radians([radar.stated.rotation_deg for radar in survey.radars])
     normals = rotations.matrix_from_rpy(angles)[:, :, 2]
     alike = np.abs(normals @ normals.T).min() > np.cos(np.radians(_TILTED_APART_DEG))
@@ -173,7 +173,10 @@ def _check_imu_fields(survey: Survey) -> None:
 
 
 def _check_gyro(survey: Survey, radar: Radar) -> Array | None:
-    """Mends its unit. Returns what turns its axes into the accelerometer's, or None if nothing."""
+    """Convert the gyro's unit, and find its axes.
+
+    Returns the matrix from its axes to the accelerometer's, or None if no usual unit and axes fit.
+    """
     scale = survey.conventions[0].gyro_scale
     found = gyro_convention(coarse(survey.imu), radar.known, radar.stated.position_m)
     if found is None:
@@ -193,7 +196,11 @@ def _check_gyro(survey: Survey, radar: Radar) -> Array | None:
 
 
 def _check_axes(survey: Survey, radar: Radar, gyro: Array, free: set[str], mounted: bool) -> bool:
-    """`gyro` is already in the survey's samples, but not yet in its conventions. True if mended."""
+    """Find and convert reversed axes or signs. Returns whether any was converted.
+
+    `gyro` has been applied to the survey's samples, but is not yet in its conventions. `free` names
+    what may be changed besides the radar's axes: "imu", "doppler" or both.
+    """
     force = np.median(survey.imu[:, 1:4], axis=0)
     stated = radar.stated.rotation_deg if mounted else None
     fits = radar.fits if survey.imported and not radar.planar else None
@@ -233,7 +240,7 @@ def _check_axes(survey: Survey, radar: Radar, gyro: Array, free: set[str], mount
 
 
 def _keys(survey: Survey, radar: Radar, change: Change) -> dict[str, Any]:
-    """Those that a change sets anew."""
+    """The keys of [bag] that this change gives new values."""
     imu, own = survey.conventions[0], survey.conventions[radar.number]
     keys = survey.imu_axes_after(change.accel, change.gyro)
     keys = {key: code for key, code in keys.items() if code != getattr(imu, key)}

@@ -13,7 +13,7 @@ from riod.recording.rig.gyro import in_likely_units
 from riod.recording.rig.motion import Motion
 from riod.recording.rig.survey import Radar, Survey
 
-_BETTER = 0.75  # of the share that is left unexplained at the stated offset
+_BETTER = 0.75  # a new offset must leave at most this share of the stated offset's misfit
 _TOGETHER_S = 1.5  # two logs that begin or end so near each other were started or stopped as one
 _CALENDAR_S = 1e9  # later times are dates
 
@@ -33,7 +33,7 @@ def align(survey: Survey) -> None:
         assumed_s = imported.alignment.assumed_ns.get(radar.name, 0) / 1e9 if imported else 0
         if found_s is not None and abs(found_s - offset_s) > PRECISION_S:
             if not imported or not radar.stated.time_offset_sigma_s:
-                _refute(radar, found_s + assumed_s)
+                _report_wrong_offset(radar, found_s + assumed_s)
                 continue
             offset_s, radar.corrected = found_s, True
         if imported and match.drift and found_s is not None:
@@ -68,7 +68,7 @@ def check_clock(survey: Survey, radar: Radar, motion: Motion) -> None:
             if survey.imported and stated.time_offset_sigma_s:
                 radar.corrected = True
             elif abs(radar.offset_s) > 0.1 + 3 * stated.time_offset_sigma_s:
-                _refute(radar, offset_s)
+                _report_wrong_offset(radar, offset_s)
     if radar.corrected:
         radar.stated = replace(stated, time_offset_s=round(offset_s, 3))
         shift_s, radar.offset_s = offset_s - stated.time_offset_s, 0.0
@@ -78,20 +78,24 @@ def check_clock(survey: Survey, radar: Radar, motion: Motion) -> None:
             f"{offset_s:.3f})."
         )
     if radar.own_clock and not radar.aligned:
-        _judge_untold(survey, radar)
+        _judge_unknown_offset(survey, radar)
 
 
 def _matches(radar: Radar, offset_s: float) -> str:
     return f"{radar.name} matches the IMU when {offset_s:+.3f} s is added to its stamps."
 
 
-def _refute(radar: Radar, offset_s: float) -> None:
+def _report_wrong_offset(radar: Radar, offset_s: float) -> None:
     evidence = _matches(radar, offset_s)
     radar.problems.append(Fault.OFFSET.shown_by(evidence, table=radar.table, offset_s=offset_s))
 
 
-def _judge_untold(survey: Survey, radar: Radar) -> None:
-    """Without the motion's word, the config's counts. Failing that, the logs' ends are a hint."""
+def _judge_unknown_offset(survey: Survey, radar: Radar) -> None:
+    """Decide what to do with a radar whose offset the motion does not show.
+
+    An offset in the config is taken as given. Without one, logs that begin or end together are
+    assumed to match, with a doubt. Any others are refused.
+    """
     given = survey.config.radars[radar.number]
     imu = survey.series.imu()
     if not radar.scans or (not fields.moves(radar.scans) and not fields.turns(imu)):

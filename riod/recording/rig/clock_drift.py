@@ -17,10 +17,17 @@ _LEAST_GAIN_SHARE = 0.1  # of the score
 
 
 def match_clocks(imu: Array, radars: Sequence[Array], starts_s: Sequence[float]) -> Match:
-    """`find_offsets`, with a drift from each radar's first stamp on if that fits far better."""
+    """Like `find_offsets`, but with a drift of the radars' clock if that fits far better.
+
+    The drift counts from `starts_s`, which holds each radar's first stamp.
+    """
 
     def at(drift: float, doubted: bool = False, near_s: float | None = None) -> Match:
-        """An offset that is `near_s` is moved onto the grid, so that its peak is seen whole."""
+        """Search with this drift.
+
+        The stamps are shifted so that the offset `near_s` falls on the search's grid, where its
+        peak has its full height.
+        """
         shift_s = (near_s or 0) % STEP_S
         stretched = [
             rows + np.outer(shift_s + drift * (rows[:, 0] - start_s), [1, 0, 0, 0])

@@ -20,12 +20,12 @@ from riod.samples import Array
 
 PRECISION_S = 0.25
 """The search is no further off than this."""
-_RADAR_BLOCKS = 2  # the liveliest
+_RADAR_BLOCKS = 2  # only this many of a radar's blocks are used: those with the most motion
 _SPANS, _CHANGE = (5, 14), 20  # steps of the grid over which the two models compare
-_INERTIAL_LASTS, _COINCIDENT_LASTS = 12, 7  # steps after which their errors are new
+_INERTIAL_LASTS, _COINCIDENT_LASTS = 12, 7  # steps between independent errors, in each model
 _NOISE = 0.03  # in m/s and rad/s: no fit counts as better than this
 _PEAK_WIDTH = 10  # steps to either side
-LEAST_LEAD, _LEAD_SHARE = 12.0, 0.25  # of the best score over any other peak's
+LEAST_LEAD, _LEAD_SHARE = 12.0, 0.25  # the best score must exceed any other peak's by both
 
 
 class Scores(NamedTuple):
@@ -36,14 +36,14 @@ class Scores(NamedTuple):
 
     @classmethod
     def total(cls, parts: Iterable[Self]) -> Self:
-        """Independent evidence adds up."""
+        """The sum of these scores at each offset, as their evidence is independent."""
         lags, values = zip((np.empty(0, np.int64), np.empty(0)), *parts, strict=True)
         found, at = np.unique(np.concatenate(lags), return_inverse=True)
         finite = np.nan_to_num(np.concatenate(values), posinf=0, neginf=0)
         return cls(found, np.bincount(at, finite).astype(float))
 
     def peak_s(self, lead: float) -> float | None:
-        """The best offset, if its score leads that of every other peak by so much."""
+        """The best offset, or None unless its score exceeds every other peak's by `lead`."""
         if len(self.lags) < 3:
             return None
         at = int(self.values[1:-1].argmax()) + 1
@@ -75,10 +75,12 @@ class Match(NamedTuple):
 def find_offsets(
     imu: Array, radars: Sequence[Array], doubted: bool = False, near_s: float | None = None
 ) -> Match:
-    """`imu` has `coarse` rows in SI units, and each radar rows of a stamp and its velocity.
+    """Find each radar's offset.
 
-    Radars often share a clock, so each takes the offset that all show unless it denies that. An
-    offset that is `doubted` beforehand needs twice the evidence.
+    `imu` has the rows of `motion.coarse`, in SI units. Each radar has rows of a stamp and its
+    velocity. Radars often share a clock, so each takes the offset that fits them all together,
+    unless its own scores rule that out. With `doubted`, any offset is unlikely beforehand, and
+    needs twice the lead.
     """
     lead = LEAST_LEAD * (2 if doubted else 1)
     each = _scores(imu, radars, near_s)
@@ -94,7 +96,11 @@ def find_offsets(
 
 
 def _scores(imu: Array, radars: Sequence[Array], near_s: float | None) -> list[list[Scores]]:
-    """For each radar, those of the two models by turns. With `near_s`, only about that offset."""
+    """For each radar, a list in which the scores of the first and the second model alternate.
+
+    There is one pair for each block of the IMU and each of the radar. With `near_s`, blocks that do
+    not overlap at that offset are left out.
+    """
     lively = [
         sorted(blocks(rows), key=lambda b: -np.ptp(b[:, 0]) * b[:, 1:].std(axis=0).sum())
         for rows in radars
@@ -124,7 +130,11 @@ def _scores(imu: Array, radars: Sequence[Array], near_s: float | None) -> list[l
 def _inertial(
     attitudes: Array, gained_mps: Array, rates: Array, velocities: Array, span: int
 ) -> Scores:
-    """How much of the IMU's second differences the radar explains, beyond a lever arm."""
+    """The first model's scores: how much of the IMU's velocity changes the radar's explain.
+
+    The changes are second differences over `span` steps. What the lever arm alone would explain
+    does not count.
+    """
 
     def taps(series: Array) -> Array:
         return np.stack([series[: -2 * span], series[span:-span], series[2 * span :]], axis=1)
@@ -141,7 +151,7 @@ def _inertial(
 
 
 def _coincident(imu: Array, velocities: Array) -> Scores:
-    """How much the changes of the two series tell of each other."""
+    """The second model's scores: the mutual information of the two series' changes."""
     imu, radar = (
         np.insert(series[_CHANGE:] - series[:-_CHANGE], 0, 1, axis=1)
         for series in (imu, velocities)
@@ -154,7 +164,10 @@ def _coincident(imu: Array, velocities: Array) -> Scores:
 
 
 def _scored(lags: NDArray[np.int64], freedom: Array, log_ratio: Array, unknowns: int) -> Scores:
-    """Unrelated motion scores about zero, as each unknown explains some of it by chance."""
+    """Scores from a log likelihood ratio, less what the fit's unknowns would gain by chance.
+
+    So unrelated motion scores about zero.
+    """
     return Scores(lags, np.where(freedom > 1, (freedom * log_ratio - unknowns) / 2, 0))
 
 

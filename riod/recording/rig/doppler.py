@@ -22,10 +22,12 @@ _DECISIVE = 6.0  # standard deviations
 def range_rates(
     scans: Sequence[RadarScan], motion: Motion, offset_s: float, rotation: Array | None
 ) -> tuple[str, str, float] | None:
-    """The units of range and Doppler with which points move as their Doppler says, and how well.
+    """Find the units with which the points' ranges change as their Dopplers say.
 
-    That is the share of recurring points that move that way, less the share that move the other
-    way. None unless the scans decide it. `rotation` is the radar's, if it is known.
+    Returns the unit of range, the unit of Doppler, and the lead: the share of recurring points that
+    move as their Doppler says, less the share that move the opposite way. So a negative lead means
+    a reversed Doppler. Returns None if the scans do not decide it. `rotation` is the radar's
+    mounting, if that is known.
     """
     changes, moves, typical = _recurring(scans, motion, offset_s, rotation)
     low_m, high_m = _TYPICAL_RANGE_M

@@ -22,7 +22,7 @@ _USUAL_DELAY_S = 0.17
 
 
 class RadarFacts:
-    """For scans whose times are on the IMU's clock, as far as the config says."""
+    """What one radar's scans show. Their times must include the config's time offset."""
 
     def __init__(self, scans: Sequence[RadarScan], number: int = 0) -> None:
         self.number, self.table = number, f"extra_radar.{number}" if number else "radar"
@@ -57,7 +57,11 @@ class RadarFacts:
         return timed
 
     def find_offset(self, motion: Motion, position_m: Vec3, reach_s: float = REACH_S) -> None:
-        """A wrong offset would pass for a rotation. A large one needs a fit that stands out."""
+        """Set `offset_s`, before any fit: a wrong offset would pass for a rotation.
+
+        An offset beyond a driver's usual delay is taken only if it fits clearly better than its
+        neighbours.
+        """
         if found := best_offset(motion, self._known, position_m, reach_s):
             offset_s, best = found
             rivals = (agreement(motion, self._known, position_m, offset_s + s) for s in (-0.4, 0.4))
@@ -66,7 +70,7 @@ class RadarFacts:
             self.offset_s = offset_s * (self.shows_offset or abs(offset_s) < _USUAL_DELAY_S)
 
     def fit(self, motion: Motion, position_m: Vec3, sigma_m: float = MEASURED_LEVER_M) -> None:
-        """Find `fits`, for a position that is known so well."""
+        """Set `fits`, given the radar's position and the sigma of that position."""
         self.fits = both_fits(motion, self.known, position_m, sigma_m)
 
     @property
@@ -81,12 +85,15 @@ class RadarFacts:
         return fit if fit and fit.is_sure and not self.planar else None
 
     def clutter_cause(self) -> Cause | None:
-        """If the radar removes the points that have no Doppler."""
+        """The cause to report if the radar removes the points without Doppler, or else None."""
         evidence = "No point has zero Doppler, so the radar sees nothing while the rig is at rest."
         return Fault.CLUTTER_REMOVAL.shown_by(evidence) if self.clutter_removed else None
 
     def mounting_cause(self, stated_deg: Sequence[Vec3], sigma_deg: float) -> Cause | None:
-        """If the motion refutes this radar's rotation, given those of all radars and its sigma."""
+        """The cause to report if the motion refutes this radar's rotation, or else None.
+
+        `stated_deg` holds the rotations of all radars, so that swapped ones are noticed.
+        """
         fit, own_deg = self.mounting, stated_deg[self.number]
         if fit and fit.mirrored:
             return Fault.MIRROR.shown_by(

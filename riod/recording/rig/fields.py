@@ -36,18 +36,18 @@ def all_points(scans: Sequence[RadarScan]) -> Array:
 
 
 def moving_times_s(scans: Sequence[RadarScan]) -> Array:
-    """Of the scans in which most points have Doppler."""
+    """The times of the scans in which most points have a Doppler."""
     moving = (s for s in scans if 2 * (abs(s.points[:, 3]) > _MOVING_MPS).sum() > len(s.points) > 3)
     return np.sort([scan.time_s for scan in moving])
 
 
 def moves(scans: Sequence[RadarScan]) -> bool:
-    """Whether the radar does in more than a few scans."""
+    """Whether the radar moves in more than a few scans."""
     return len(moving_times_s(scans)) > 10
 
 
 def turns(imu: Array) -> bool:
-    """Whether the rig of these `coarse` rows does at all, as one that hovers does."""
+    """Whether the rig turns at all in these `coarse` rows. Even one that hovers does."""
     return bool(np.ptp(_smooth(imu[:, 4:]), axis=0).max() > _STILL_RADPS)
 
 
@@ -60,7 +60,7 @@ def rate_hz(times_s: Array) -> float:
 
 
 def dead_imu(imu: Array, scans: Sequence[RadarScan]) -> Iterator[str]:
-    """What of the IMU does not change when it must."""
+    """A sentence for each IMU sensor that stays constant when it should change."""
     if len(imu) < _FEWEST_VALUES:
         return
     moving_s = moving_times_s(scans)
@@ -85,7 +85,10 @@ def dead_imu(imu: Array, scans: Sequence[RadarScan]) -> Iterator[str]:
 
 
 def is_interleaved(imu: Array) -> bool:
-    """Whether for a while the samples come at twice their rate, and by turns from two motions."""
+    """Whether two stretches of the log were merged, as by sorting after the clock stepped back.
+
+    The samples then come at twice their rate, and alternate between two motions.
+    """
     blocks = imu[: len(imu) - len(imu) % _FEWEST_VALUES].reshape(-1, _FEWEST_VALUES, 7)
     if len(blocks) < 5:
         return False
@@ -135,7 +138,7 @@ def lacks_elevation(points: Array) -> bool:
 
 
 def lie_in_a_plane(points: Array) -> bool:
-    """Whether they do so to the last digits, as a flat radar's do in any frame."""
+    """Whether the points lie exactly in a plane, as without elevation they do in any frame."""
     if len(points) < _FEWEST_VALUES or len(np.unique(points[:, :3], axis=0)) < 20:
         return False
     places = points[:, :3]

@@ -16,7 +16,7 @@ _SAME = np.eye(3)
 
 
 class Change(Struct, frozen=True, eq=False):
-    """Matrices for the samples as they are: the IMU's two, the points' and the Doppler's."""
+    """One way to correct the samples: a matrix for each sensor, and a sign for the Doppler."""
 
     accel: Array
     gyro: Array
@@ -25,12 +25,12 @@ class Change(Struct, frozen=True, eq=False):
 
     @property
     def has_own_gyro(self) -> bool:
-        """Whether the gyro needs turning, and not as the accelerometer does."""
+        """Whether the gyro needs other axes than the accelerometer."""
         return not np.array_equal(self.gyro, self.accel) and not _same(self.gyro)
 
     @property
     def faults(self) -> float:
-        """How many separate things a driver must have done. The fewest are the likeliest."""
+        """How many separate mistakes a driver must have made. The fewest are the likeliest."""
         moved = sum(not _same(matrix) for matrix in (self.accel, self.points))
         return moved + self.has_own_gyro + (self.doppler_sign < 0) + 0.1 * (not _same(self.accel))
 

@@ -26,7 +26,7 @@ _STEADY_S = 5.0
 
 
 def known_velocities(velocities: Sequence[EgoVelocity]) -> Array:
-    """Rows of time and velocity, by time, of the scans that have one like their neighbours'."""
+    """Rows of a time and a velocity, sorted, without those that differ from their neighbours."""
     known: Array = np.array([(v.time_s, *v.velocity_mps) for v in velocities]).reshape(-1, 4)
     known = known[np.isfinite(known).all(axis=1)]
     known = known[np.argsort(known[:, 0])]
@@ -86,7 +86,7 @@ class Motion:
         return self._table[:, np.r_[:9, 27:33]]
 
     def turns(self, from_s: Array, to_s: Array) -> Array:
-        """The matrices that take a fixed direction from the body's axes then to its axes later."""
+        """The matrices that take a fixed direction from the body's axes at `from_s` to `to_s`."""
         at = np.searchsorted(self._times_s[:-1], [from_s, to_s])
         before, after = self._table[at, :9].reshape(2, -1, 3, 3)
         turned: Array = after.swapaxes(1, 2) @ before

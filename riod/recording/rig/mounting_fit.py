@@ -33,7 +33,7 @@ class MountingFit(Struct, frozen=True, eq=False):
 
     @property
     def rotation_deg(self) -> Vec3:
-        """Roll, pitch and yaw, if the fit is proper."""
+        """Roll, pitch and yaw. They mean nothing if the fit is mirrored."""
         roll, pitch, yaw = np.degrees(rotations.rpy_from_matrix(self.rotation)).tolist()
         return roll, pitch, yaw
 
@@ -42,7 +42,7 @@ class MountingFit(Struct, frozen=True, eq=False):
         return self.angle_to_deg(rotation_deg) > max(by_deg, 3 * self.sigma_deg)
 
     def angle_to_deg(self, rotation_deg: ArrayLike) -> float:
-        """How far a mounting of this roll, pitch and yaw is from the fit, if that is proper."""
+        """The angle between this roll, pitch and yaw and the fit, which must not be mirrored."""
         stated = rotations.matrix_from_rpy(np.radians(rotation_deg))
         return float(np.degrees(np.linalg.norm(rotations.log(self.rotation @ stated.T))))
 
@@ -50,7 +50,7 @@ class MountingFit(Struct, frozen=True, eq=False):
 def both_fits(
     motion: Motion, known: Array, position_m: ArrayLike, position_sigma_m: float = 1e-4
 ) -> tuple[MountingFit, MountingFit] | None:
-    """The best rotation and the best reflection, for a lever arm that is known so well.
+    """The best rotation and the best reflection, given the lever arm and its sigma.
 
     None if there are too few data. A rotation needs changes of velocity along two axes.
     """

@@ -18,7 +18,7 @@ _CLEAR_LEAD = 0.5  # three of four recurring points
 
 
 def check_fields(survey: Survey, radar: Radar) -> None:
-    """What is dead or missing in a radar's points."""
+    """Report a dead Doppler, a missing angle, or the removal of points at rest."""
     if fields.dead_doppler(radar.points, survey.imu):
         evidence = f"{radar.name} always reads {radar.points[0, 3]:g} m/s, whatever the rig does."
         radar.problems.append(Fault.DEAD_DOPPLER.shown_by(evidence))
@@ -30,7 +30,10 @@ def check_fields(survey: Survey, radar: Radar) -> None:
 
 
 def check_doppler_unit(survey: Survey, radar: Radar, motion: Motion) -> bool:
-    """The radar's velocity changes must be as large as the IMU's. True if they can tell."""
+    """Compare the sizes of the radar's and the IMU's velocity changes, and convert the Doppler.
+
+    Returns whether the motion showed its unit.
+    """
     scale = survey.conventions[radar.number].doppler_scale
     if bounds := _doppler_factor(radar, motion):
         low, high = bounds
@@ -83,11 +86,14 @@ def _doppler_factor(radar: Radar, motion: Motion) -> tuple[float, float] | None:
 def check_range_rates(
     survey: Survey, radar: Radar, motion: Motion, unit_known: bool, mounted: bool
 ) -> bool:
-    """Points must come nearer as their Doppler says. True if that settles its sign."""
+    """Check that points come nearer as their Doppler says, and convert units and sign if not.
+
+    Returns whether that settled the Doppler's sign.
+    """
     fit = radar.mounting
     found = doppler.range_rates(radar.scans, motion, radar.offset_s, fit.rotation if fit else None)
     unit, doppler_unit, lead = found or ("m", "m/s", 0.0)
-    # A reversed Doppler fits the IMU as a mirror image, so a fit that is none speaks against it.
+    # A reversed Doppler fits the IMU as a mirror image. So a clearly unmirrored fit rules it out.
     if lead < 0 and fit and radar.fits and is_mirrored(*radar.fits[::-1]):
         as_stated = mounted and not fit.refutes(radar.stated.rotation_deg, WRONG_DEG)
         if as_stated or lead > -_CLEAR_LEAD:
@@ -131,7 +137,7 @@ def check_wrap(survey: Survey, radar: Radar) -> None:
 
 
 def check_agreement(radar: Radar, motion: Motion) -> None:
-    """At last, the radar's velocity must wrap, or else fit the IMU as far as their noise allows."""
+    """The last check: the radar's velocity must fit the IMU within the noise, unless it wraps."""
     found = agreement(motion, radar.known, radar.stated.position_m)
     if not radar.fits or not found or radar.problems or radar.wraps:
         return

@@ -40,7 +40,11 @@ class Radar(RadarFacts):
 
 
 class Survey:
-    """Mends a bag's or CSV log's conventions. A riod recording has none, and is never changed."""
+    """One recording under check: its samples, its conventions, and what has been found so far.
+
+    The conventions are the units, signs and axes of a bag or a log, as keys of [bag]. A riod
+    recording has none, and is never changed.
+    """
 
     def __init__(
         self, recording: Recording, config: Config, on_progress: Callable[[], object]
@@ -69,7 +73,7 @@ class Survey:
             self.imported.alignment.set_offsets(offsets_s)
 
     def read(self) -> None:
-        """Take `series`, and the excerpt in `imu` and the radars, from the mended recording."""
+        """Read the recording with its present conventions, into `series`, `imu` and the radars."""
         self.realign()
         excerpt = Excerpt([radar.stated.time_offset_s for radar in self.radars])
         self.series = Series()
