@@ -4,6 +4,8 @@ Body frame: at the IMU, x forward, y left, z up. Radar frame: x boresight, y lef
 Times are seconds on the IMU's clock.
 """
 
+import math
+
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
@@ -36,6 +38,28 @@ class RangefinderSample(Struct, frozen=True, gc=False):
 
     time_s: float
     distance_m: float
+
+
+class GnssFix(Struct, frozen=True, gc=False):
+    """What a satellite receiver reports. Latitude and longitude are NaN while it has no fix.
+
+    The sigmas are the receiver's own claims, and the horizontal one covers both axes together.
+    An altitude or a sigma that it does not state is NaN. The estimator ignores fixes: `riod.gnss`
+    uses them to place the estimator's poses on the Earth.
+    """
+
+    time_s: float
+    latitude_deg: float = math.nan
+    longitude_deg: float = math.nan
+    altitude_m: float = math.nan
+    horizontal_sigma_m: float = math.nan
+    vertical_sigma_m: float = math.nan
+
+    @property
+    def has_position(self) -> bool:
+        """Receivers without a fix may also report zero for both coordinates."""
+        latitude, longitude = abs(self.latitude_deg), abs(self.longitude_deg)
+        return latitude < 90 and longitude <= 360 and bool(latitude or longitude)
 
 
 class ImuSwitch(Struct, frozen=True, gc=False):
@@ -85,4 +109,13 @@ class PoseHint(Struct, frozen=True, gc=False):
     yaw_rad: float
 
 
-Sample = ImuSample | ImuSwitch | BaroSample | RangefinderSample | RadarScan | RangeScan | PoseHint
+Sample = (
+    ImuSample
+    | ImuSwitch
+    | BaroSample
+    | RangefinderSample
+    | RadarScan
+    | RangeScan
+    | PoseHint
+    | GnssFix
+)

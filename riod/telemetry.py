@@ -81,6 +81,19 @@ class RadarStatus(Struct, frozen=True):
     problem: str
 
 
+class GnssStatus(Struct, frozen=True):
+    """`problem` is empty while the fixes are used. The figures are None until they are known."""
+
+    problem: str
+    fix_offset_m: float | None = None  # of the last fix from the position
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    altitude_m: float | None = None
+    horizontal_sigma_m: float | None = None
+    bearing_deg: float | None = None  # of the odometry's x axis, clockwise from north
+    bearing_sigma_deg: float | None = None
+
+
 class StatusMessage(Message, frozen=True, kw_only=True):
     """The daemon's heartbeat, in every state."""
 
@@ -104,6 +117,7 @@ class StatusMessage(Message, frozen=True, kw_only=True):
     # Unless they are the same: autopilot's local frame = Rz(turn) odometry + shift.
     autopilot_shift_m: Vec3 | UnsetType = UNSET
     autopilot_turn_deg: float | UnsetType = UNSET
+    gnss: GnssStatus | UnsetType = UNSET  # with gnss.enabled
 
 
 class Mounting(Struct, frozen=True):

@@ -67,7 +67,7 @@ def _describe(args: argparse.Namespace) -> dict[str, Any]:
     if is_map(head) or args.export or path.suffix == ".map":
         return describe_map(path, args.export)
     if head and autopilot_of(path):
-        return describe_autopilot_log(path, config.bag)
+        return describe_autopilot_log(path, config.bag, config.gnss.enabled)
     if is_port_capture(path) or is_recording(path):
         return _describe_recording(args)
     if radar.is_capture(head):

@@ -24,6 +24,7 @@ from riod.recording.formats import KNOWN
 from riod.recording.rig.causes import Cause
 from riod.recording.rig.check import check_recording
 from riod.replay.files import replay_to_folder
+from riod.replay.geo import gnss_rows
 from riod.replay.mapped import check_map_options, map_rows
 from riod.replay.obstacles import obstacle_rows
 from riod.replay.rig_finder import HOW_TO_MOVE
@@ -159,7 +160,7 @@ def _rows(s: dict[str, Any]) -> dict[str, Any]:
             ]
         if "anchor_problem" in s:
             rows["anchors"] = s["anchor_problem"] or "fixing position and yaw at the end"
-    rows |= map_rows(s.get("map")) | obstacle_rows(s.get("obstacles"))
+    rows |= map_rows(s.get("map")) | obstacle_rows(s.get("obstacles")) | gnss_rows(s.get("gnss"))
     if sent := s.get("sent_poses"):
         rows["sent poses"] = (
             f"all {sent['recorded']} reproduced bit for bit"

@@ -11,9 +11,14 @@ from riod.ground.report.verdict import judge
 from riod.ground.text import printable
 from riod.mapping.file import REPLAY_NAME, load_map
 from riod.progress import progress_bar
-from riod.replay import history, obstacles
+from riod.replay import geo, geojson, history, obstacles
 from riod.textfile import read_text, refusing_deep_nesting
 from riod.trajectory import read_tum
+
+
+class _Gnss(msgspec.Struct):
+    problem: str = ""
+    periods: list[tuple[float, str]] = []
 
 
 class _Summary(msgspec.Struct):
@@ -24,6 +29,7 @@ class _Summary(msgspec.Struct):
     notes: list[str] = []
     map: dict[str, object] = {}
     obstacles: dict[str, object] = {}
+    gnss: _Gnss | None = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require("matplotlib", "ground")
+    from riod.ground.report.geo_plot import Gnss
     from riod.ground.report.page import render
 
     directory: Path = args.directory
@@ -57,7 +64,12 @@ def run(args: argparse.Namespace) -> int:
         table = directory / obstacles.FILE_NAME
         rings = obstacles.read_obstacles(table) if summary.obstacles else None
         counters = summary.counters | summary.dropped_in_reading
-        page = render(facts, verdict, counters, summary.notes, drawn, rings)
+        gnss = None
+        if fixes := summary.gnss:
+            gnss = Gnss(
+                fixes.problem, fixes.periods, geojson.read_geojson(directory / geo.GEOJSON_NAME)
+            )
+        page = render(facts, verdict, counters, summary.notes, drawn, rings, gnss)
     path = directory / "report.html"
     path.write_text(page, encoding="utf-8")
     causes = (f"- {cause}" for cause in verdict.causes)

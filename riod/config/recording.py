@@ -47,6 +47,7 @@ class BagConfig(Table, frozen=True):
     check: bool = True
     rangefinder_scale: Positive = 1.0
     frame_period_s: Positive | None = None  # of a radar log that has frame numbers and no times
+    gnss_topic: str = ""
 
     def __post_init__(self) -> None:
         axes = {

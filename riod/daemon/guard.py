@@ -28,7 +28,7 @@ class Guard:
     def note(self, part: str, error: Exception) -> None:
         """Take an exception that was caught elsewhere."""
         now_s, last = self._clock(), self._failures.get(part)
-        self.counters[f"{part.replace(' ', '_')}_failures"] += 1
+        self.counters[f"{part.lower().replace(' ', '_')}_failures"] += 1
         self._failures[part] = (now_s, type(error).__name__)
         if not last or now_s - last[0] > _WARNS_S:
             self.on_failure(part, error)

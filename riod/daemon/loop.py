@@ -45,6 +45,8 @@ class Daemon:
     def __init__(self, config: Config, stack: ExitStack) -> None:
         if config.autopilot.pose == "map" and not config.map.enabled:
             raise InputError('autopilot.pose = "map" needs a map. Set map.enabled = true.')
+        if conflict := config.gnss_conflict:
+            raise InputError(conflict)
         for index, radar in enumerate(config.radars):
             if abs(radar.time_offset_s) > _LARGEST_TIME_OFFSET_S:
                 table = f"extra_radar[{index - 1}]" if index else "radar"
@@ -54,7 +56,9 @@ class Daemon:
                 )
         self._config = config
         self._radars = radar_drivers(config.radars, lambda scan: self._pipeline.add_scan(scan))
-        self._autopilot = Autopilot(config.autopilot, lambda new: self._pipeline.add_inertial(new))
+        self._autopilot = Autopilot(
+            config.autopilot, lambda new: self._pipeline.add_inertial(new), gnss=config.gnss.enabled
+        )
         self._session = self._autopilot.session
         self._publisher = publisher = stack.enter_context(closing(Publisher(config.telemetry)))
         state_file = stack.enter_context(closing(StateFile(state_path(config.autopilot))))

@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from riod.config import Config
+from riod.daemon.gnss import LiveGnss
 from riod.daemon.guard import Guard
 from riod.daemon.judge import POSE_GAP_S, POSE_LOSS_S, Judge
 from riod.daemon.publisher import Publisher
@@ -19,7 +20,7 @@ from riod.estimator import Estimator
 from riod.frame import Frame, Place
 from riod.obstacles import ObstacleMemory
 from riod.recording import FlightRecorder
-from riod.samples import ImuSample, RadarScan, Sample
+from riod.samples import GnssFix, ImuSample, PoseHint, RadarScan, Sample
 
 if TYPE_CHECKING:
     from riod.mapping.live import LiveMapper
@@ -42,8 +43,8 @@ class Pipeline:
     """Everything that the estimator is given passes through here, and is recorded on its way.
 
     An exception in the estimator goes to `on_failure`, and a new estimator continues the flight.
-    Only one that repeats is raised. An exception in the telemetry, the map, the obstacles, the
-    recorder or the state file goes to `guard`, and stops nothing else.
+    Only one that repeats is raised. An exception in the telemetry, the map, the obstacles, GNSS,
+    the recorder or the state file goes to `guard`, and stops nothing else.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class Pipeline:
         self.frame = Frame(anchored=bool(config.anchors.positions_m))
         self._steering_mapper = mapper if config.autopilot.pose == "map" else None
         self.obstacles = ObstacleMemory(config.obstacles) if config.obstacles.enabled else None
+        self.gnss = LiveGnss(self.frame) if config.gnss.enabled else None
         self.guard = Guard(clock)
         self._judge = Judge(session)
         self._reports: deque[ScanReport] = deque(maxlen=_MAX_REPORTS)
@@ -140,6 +142,8 @@ class Pipeline:
             if self._recorder:
                 self.guard.call("recorder", self._recorder.add_health, health)
         session.tick(now_s)
+        if self.gnss and session.chosen and session.vehicle.kind:
+            self.guard.call("GNSS fusion", self.gnss.tick, session.vehicle, now_s)
         if now_s - self._published_s > _REPORT_WAIT_S:
             self.pass_on_reports()
 
@@ -214,6 +218,8 @@ class Pipeline:
             self.guard.call("map", self.mapper.interrupt)
         if self.obstacles:
             self.guard.call("obstacle memory", self.obstacles.clear)
+        if self.gnss:
+            self.gnss.alignment.interrupt()
         self.frame.interrupt()
         self._sent = None
         self._scans.clear()
@@ -278,6 +284,8 @@ class Pipeline:
             return
         if self._recorder:
             self.guard.call("recorder", self._recorder.add, sample)
+        if self.gnss and isinstance(sample, GnssFix | PoseHint):
+            self.guard.call("GNSS fusion", self.gnss.alignment.add, sample)
         try:
             self.estimator.add(sample)
         except Exception as error:
@@ -291,8 +299,8 @@ class Pipeline:
             return
         if estimate is None or estimate.time_s != time_s:  # it refused that sample
             return
-        session, frame, mapper = self._session, self.frame, self._steering_mapper
-        pose = frame.steer(estimate, session.vehicle, mapper.correction if mapper else None)
+        session, frame, source = self._session, self.frame, self.gnss or self._steering_mapper
+        pose = frame.steer(estimate, session.vehicle, source.correction if source else None)
         if not session.send_pose(pose, frame.resets, self._clock()):
             return
         frame.note_sent(pose, session.vehicle)
@@ -301,6 +309,8 @@ class Pipeline:
         self.latency_s = self._sent_s - session.clock.arrival_s
         if self._recorder:
             self.guard.call("recorder", self._recorder.add_sent, estimate)
+        if self.gnss:
+            self.guard.call("GNSS fusion", self.gnss.after_pose, estimate, pose, self._sent_s)
         if not (self._flight_start or self._resumed_in_flight):
             self._flight_start = Place.of(estimate)
         published = (estimate, self._failed_resets, self._locate, self._failed_restarts)

@@ -136,6 +136,7 @@ class Publisher:
         drops: Mapping[str, int] | None = None,
         height_problem: str = "",
         radars: Sequence[tuple[float, str]] = (),
+        gnss: telemetry.GnssStatus | None = None,
     ) -> None:
         """Publish the heartbeat. Call it every `telemetry.STATUS_PERIOD_S`, in every state."""
         moved = transform != ORIGIN
@@ -160,6 +161,7 @@ class Publisher:
             radars=[telemetry.RadarStatus(hz, _text(why)) for hz, why in radars] or msgspec.UNSET,
             autopilot_shift_m=transform.position_m if moved else msgspec.UNSET,
             autopilot_turn_deg=math.degrees(transform.yaw_rad) if moved else msgspec.UNSET,
+            gnss=gnss or msgspec.UNSET,
         )
         self._send(b"status", message)
 

@@ -21,6 +21,7 @@ _TOTALS = {
     *("bytes", "frames", "scans", "points", "connects", "configurations", "reboots", "halts"),
     *("imu_samples", "poses_sent", "written", "deleted_files", "foreign_messages", "imu_switches"),
     "rings_sent",
+    "fixes_used",
 }
 _READINGS = attrgetter("counters", "anchor_problem", "height_problem", "radar_problems")
 
@@ -100,6 +101,7 @@ class Reporter:
             height_problem,
             pipeline.mapper.problem if pipeline.mapper else "",
             pipeline.frame.problem(session.vehicle),
+            *(pipeline.gnss.warnings(now_s) if pipeline.gnss else ()),
             *session.warnings(now_s),
             self._state_file.problem,
             pipeline.solver_problem,
@@ -131,6 +133,7 @@ class Reporter:
             counters=totals,
             drops=drops,
             height_problem=height_problem,
+            gnss=pipeline.gnss.status(self._imu_time(now_s)) if pipeline.gnss else None,
             radars=[(r.rate_hz, problem) for r, problem in zip(radars, problems, strict=True)]
             if len(radars) > 1
             else (),
@@ -160,6 +163,7 @@ class Reporter:
             ("autopilot_", link),
             ("map_", self._pipeline.mapper.counters if self._pipeline.mapper else {}),
             ("obstacles_", self._pipeline.obstacles.counters if self._pipeline.obstacles else {}),
+            ("gnss_", self._pipeline.gnss.alignment.counters if self._pipeline.gnss else {}),
             ("recorder_", self._recorder.counters if self._recorder else {}),
         ]
         totals, drops = {}, {}

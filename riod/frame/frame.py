@@ -49,6 +49,8 @@ class Frame:
         """What the last pose lacked of the corrected one."""
         self.resets = 0
         """The reset counter. Set it before the first pose, to go on from an earlier daemon's."""
+        self.resets_in_flight = True
+        """False while the poses also reach the autopilot as GPS fixes, which must never jump."""
         self.continuity = Continuity()
         self._anchored = anchored
         self._goal = ORIGIN  # the transform, once nothing is withheld
@@ -135,6 +137,8 @@ class Frame:
         if all(parts.values()):
             return ""
         cure = "Hover on the sticks for 3 s, in Position or Loiter mode, or land and disarm."
+        if not self.resets_in_flight:
+            cure = "With GNSS it can only be passed on at rest: land and disarm."
         if not (turn or autopilot.resets_heading):
             cure = "This autopilot cannot reset its heading: land, disarm, and wait for the turn."
         lacking = " and ".join(part for part, small in parts.items() if not small)
@@ -236,7 +240,10 @@ class Frame:
     def _may_reset(self, estimate: Estimate, autopilot: AutopilotState, withheld: Place) -> bool:
         time_s, (vx, vy, _) = estimate.time_s, estimate.velocity_mps.tolist()
         return (
-            autopilot.mode in (Mode.DISARMED, Mode.MANUAL)
+            (
+                autopilot.mode is Mode.DISARMED
+                or (autopilot.mode is Mode.MANUAL and self.resets_in_flight)
+            )
             and abs(time_s - autopilot.mode_s) < _FRESH_MODE_S
             and time_s - self._reset_s > _FUSING_S
             and math.hypot(vx, vy) * abs(withheld.yaw_rad) < _MOST_VELOCITY_ERROR_MPS

@@ -79,6 +79,8 @@ def render(feed: Feed, now_s: float, width: int = 80, height: int = 24) -> Text:
         sensors.append("  " + "".join(f"{radar:<19}" for radar in radars))
     if on_map := feed.map_line(now_s):
         sensors.append(f"  {'map':<12}{on_map}")
+    if fixes := feed.gnss_line(now_s):
+        sensors.append(f"  {'GNSS':<12}{fixes}")
     if nearest := feed.obstacle_line(now_s):
         sensors.append(f"  {'obstacles':<12}{nearest:<24}{_ring_strip(feed.ring(now_s))}")
     learnt = _calibration_rows(feed.calibration, turn=int(now_s / _RADAR_TURN_S))

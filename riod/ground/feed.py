@@ -118,6 +118,17 @@ class Feed:
         fresh = self.obstacles and not self.stale_for(ObstaclesMessage, now_s)
         return self.obstacles.distances_m if fresh and self.obstacles else None
 
+    def gnss_line(self, now_s: float) -> str:
+        """Whether the fixes are used, or why not. Empty without `gnss.enabled`."""
+        gnss = self.status.gnss if self.status else None
+        if not gnss or self.stale_for(StatusMessage, now_s):
+            return ""
+        if gnss.problem:
+            off = f" ({number(gnss.fix_offset_m, 0)} m)" if gnss.fix_offset_m is not None else ""
+            return f"not used: {printable(gnss.problem)}{off}"
+        place = f"{number(gnss.latitude_deg, 6)}, {number(gnss.longitude_deg, 6)}"
+        return f"used: {place} +-{number(gnss.horizontal_sigma_m, 1)} m"
+
     def obstacle_line(self, now_s: float) -> str:
         """A few words on the nearest obstacle. Empty if no ring ever came."""
         if (ring := self.ring(now_s)) is None:

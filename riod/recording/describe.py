@@ -15,7 +15,15 @@ from riod.recording.base import Recording
 from riod.recording.formats.folder import open_autopilot_log
 from riod.recording.imported import topics
 from riod.recording.rig.check import Checked
-from riod.samples import BaroSample, ImuSample, PoseHint, RadarScan, RangefinderSample, RangeScan
+from riod.samples import (
+    BaroSample,
+    GnssFix,
+    ImuSample,
+    PoseHint,
+    RadarScan,
+    RangefinderSample,
+    RangeScan,
+)
 
 _MAX_HEALTH_CHANGES = 50
 _PROGRESS_EVERY = 4096
@@ -100,6 +108,7 @@ def describe_recording(
         **{f"radar_{n + 1}_scans": radars[n].rows() for n in sorted(radars) if len(radars) > 1},
         "barometer_samples": counts[BaroSample],
         "rangefinder_samples": counts[RangefinderSample],
+        **({"gnss_fixes": counts[GnssFix]} if counts[GnssFix] else {}),
         "range_scans": counts[RangeScan],
         "pose_hints": counts[PoseHint],
         "sent_poses": counts[Estimate],
@@ -113,13 +122,14 @@ def describe_recording(
     return found
 
 
-def describe_autopilot_log(path: Path, bag: BagConfig) -> dict[str, Any]:
+def describe_autopilot_log(path: Path, bag: BagConfig, gnss: bool = False) -> dict[str, Any]:
     """JSON-ready: which sensors a .ulg or .bin gives, and how fast. It needs no radar's log."""
     log = open_autopilot_log(path)
     chosen = {
         "imu": topics.choose_imu(log, bag),
         "barometer": topics.choose_barometer(log, bag),
         "rangefinder": topics.choose_rangefinder(log, bag),
+        "gnss": topics.choose_gnss(log, bag) if gnss else None,
     }
     found: dict[str, Any] = {"kind": "autopilot_log", "format": log.kind}
     read = []

@@ -10,12 +10,15 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 
 from riod._fast.wire import encode_imu
 from riod._fast.wire import encode_pose as encode_pose
+from riod.config import Config
 from riod.estimates import Estimate, Health, State
 from riod.samples import (
     BaroSample,
+    GnssFix,
     ImuSample,
     ImuSwitch,
     PoseHint,
@@ -26,8 +29,11 @@ from riod.samples import (
     Sample,
 )
 
-FORMAT_VERSION = 2
-"""Version 2 adds /rangefinder, /imu_switch and the further radars, and changes no layout."""
+FORMAT_VERSION = 3
+"""Version 2 adds /rangefinder, /imu_switch and the further radars, and version 3 adds /gnss.
+Neither changes a layout."""
+VERSION_WITHOUT_GNSS = 2
+"""That of a recording without `gnss.enabled`, which an older riod can then read too."""
 METADATA_NAME = "riod"
 SEQUENCE_WRAP = 1 << 32
 
@@ -39,6 +45,7 @@ _IMU = struct.Struct("<4s7d")
 _TIME = struct.Struct("<4sd")
 _READING = struct.Struct("<4s2d")
 _HINT = struct.Struct("<4s5d")
+_FIX = struct.Struct("<4s6d")
 _SCAN = struct.Struct("<4s4d?3xI")
 _RANGES = struct.Struct("<4sI4x")
 _POSE = struct.Struct("<4s59dI")
@@ -199,16 +206,26 @@ TOPICS: dict[type, Topic] = {
         lambda data: ImuSwitch(_TIME.unpack(data)[1]),
     ),
 }
-_CHANNEL_IDS = {kind: number for number, kind in enumerate(TOPICS, 1)}
+_GNSS = Topic(
+    "/gnss",
+    "riod_msgs/msg/GnssFix",
+    "float64 time_s; float64 latitude_deg; float64 longitude_deg; float64 altitude_m; "
+    "float64 horizontal_sigma_m; float64 vertical_sigma_m",
+    lambda fix: _FIX.pack(_CDR, *astuple(fix)),
+    lambda data: GnssFix(*_FIX.unpack(data)[1:]),
+)
+_CHANNEL_IDS = {kind: number for number, kind in enumerate(TOPICS, 1)} | {GnssFix: 32}
+"""The further radars take the ids that follow those of TOPICS."""
 
 
-def channels(radars: int) -> list[Topic]:
-    """A recording's topics in the order of their channel ids, which start at 1."""
+def channels(config: Config) -> dict[int, Topic]:
+    """A recording's topics by their channel ids."""
     further = (
         TOPICS[RadarScan]._replace(name=f"/radar_{n}", decode=partial(_decode_scan, radar=n))
-        for n in range(1, radars)
+        for n in range(1, len(config.radars))
     )
-    return [*TOPICS.values(), *further]
+    topics = dict(enumerate([*TOPICS.values(), *further], 1))
+    return topics | {_CHANNEL_IDS[GnssFix]: _GNSS} if config.gnss.enabled else topics
 
 
 def channel_id(item: Recorded) -> int:

@@ -24,10 +24,12 @@ from riod.recording.chunks import Chunks
 from riod.recording.messages import (
     FORMAT_VERSION,
     METADATA_NAME,
+    VERSION_WITHOUT_GNSS,
     Recorded,
     channel_id,
     channels,
 )
+from riod.samples import GnssFix
 
 _MAGIC = b"\x89MCAP0\r\n"
 _DATA_END = struct.pack("<BQI", Opcode.DATA_END, 4, 0)
@@ -62,15 +64,16 @@ class RecordingWriter:
         self.committed_bytes = 0
         """The file's size without its summary."""
         self._make_room = make_room
-        self._topics = channels(len(config.radars))
-        self._encoders = {number: topic.encode for number, topic in enumerate(self._topics, 1)}
+        self._topics = channels(config)
+        self._encoders = {number: topic.encode for number, topic in self._topics.items()}
         header = _MAGIC + _packed(records.Header("ros2", f"riod {__version__}"))
-        about = {"format_version": str(FORMAT_VERSION), "written_by": build_name()}
+        version = FORMAT_VERSION if config.gnss.enabled else VERSION_WITHOUT_GNSS
+        about = {"format_version": str(version), "written_by": build_name()}
         metadata = _packed(records.Metadata(METADATA_NAME, about | {"config": dump_config(config)}))
         self._metadata_index = records.MetadataIndex(len(header), len(metadata), METADATA_NAME)
         self._head, self._summary = header + metadata, b""
         schemas = listed = b""
-        for number, topic in enumerate(self._topics, 1):
+        for number, topic in self._topics.items():
             text = topic.definition().encode()
             schemas += _packed(records.Schema(number, text, "ros2msg", topic.type_name))
             listed += _packed(records.Channel(number, topic.name, "cdr", CHANNEL_METADATA, number))
@@ -89,6 +92,8 @@ class RecordingWriter:
         """
         channel = channel_id(item)
         if (encode := self._encoders.get(channel)) is None:
+            if type(item) is GnssFix:
+                raise InputError("a fix is recorded only with gnss.enabled. Set that to true.")
             raise InputError("a scan names a radar that the config lacks. Add an [[extra_radar]].")
         return self._chunks.open.add(channel, sequence, item, encode(item))
 

@@ -90,7 +90,9 @@ class PortCapture(Recording):
 
     def _begin(self) -> None:
         self.dropped.clear()
-        self._session = AutopilotSession(self.config.autopilot, send=lambda _: True)
+        self._session = AutopilotSession(
+            self.config.autopilot, lambda _: True, self.config.gnss.enabled
+        )
         self._autopilot_s = 0.0
         self._radars = {
             radar_source(index): _Radar(profile, self.config.radars[index], index)

@@ -20,7 +20,7 @@ from riod.recording import Recording
 from riod.recording.rig.aids import AIDS
 from riod.recording.rig.causes import Cause, Level
 from riod.recording.writer import build_name
-from riod.replay import history, obstacles
+from riod.replay import geo, history, obstacles
 from riod.replay.evidence import Evidence
 from riod.replay.export import ViewerExport
 from riod.replay.mapped import FILE_NAMES, MapReplay
@@ -32,7 +32,7 @@ from riod.trajectory import Trajectory, tum_line
 
 SUMMARY_VERSION = 1
 _SMOOTHING_BYTES_PER_SCAN = 120_000
-_TABLES_WITHOUT_EFFECT = {"autopilot", "telemetry", "recorder", "bag", "map", "obstacles"}
+_TABLES_WITHOUT_EFFECT = {"autopilot", "telemetry", "recorder", "bag", "map", "obstacles", "gnss"}
 _CALIBRATION_TITLE = (
     "The replay's configuration, with the radar's mounting and time offset as learnt."
 )
@@ -87,6 +87,7 @@ def replay_to_folder(
         draft = Path(name)
         mapped = MapReplay(config, draft) if config.map.enabled else None
         rings = obstacles.ObstacleReplay(config, draft) if config.obstacles.enabled else None
+        located = geo.GeoReplay(recording, draft) if config.gnss.enabled else None
         with ExitStack() as stack:
             kept = history.HistoryWriter(
                 draft / history.FILE_NAME, config, recording.path, problems
@@ -104,6 +105,8 @@ def replay_to_folder(
                     mapped.add(steps)
                 if rings:
                     rings.add(steps)
+                if located:
+                    located.add(steps)
                 on_progress()
 
             result = replay(recording, config, kept, on_steps, keep_poses=False)
@@ -126,6 +129,8 @@ def replay_to_folder(
             summary["map"] = mapped.finish(save_map)
         if rings:
             summary["obstacles"] = rings.summary()
+        if located:
+            summary["gnss"] = located.finish(seen.origin_s)
         summary["calibration"] = calibrations[0]
         if config.extra_radar:
             summary["calibrations"] = calibrations
@@ -135,7 +140,8 @@ def replay_to_folder(
         if poses.poses and not summary["verdict"]["wrong"]:
             calibrated = calibrated_config(config, calibrations, _CALIBRATION_TITLE)
             (draft / "calibration.toml").write_text(calibrated, encoding="utf-8")
-        for name in ("causal.tum", obstacles.FILE_NAME, *FILE_NAMES):  # an earlier run's mislead
+        # Those of an earlier run would mislead.
+        for name in ("causal.tum", obstacles.FILE_NAME, *FILE_NAMES, *geo.FILE_NAMES):
             (folder / name).unlink(missing_ok=True)
         for path in draft.iterdir():
             path.replace(folder / path.name)

@@ -7,6 +7,7 @@ from time import process_time
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from riod import rotations
 from riod.config import Config
@@ -46,6 +47,7 @@ class Step(Struct, frozen=True, eq=False):
     calibrations: tuple[Calibration, ...]  # of each radar; at most a second old
     status: Status
     cpu_s: float  # since the last step that had reports
+    sent: bool = False  # whether the flight sent a pose here
 
 
 class SentPoses(Struct):
@@ -162,7 +164,9 @@ class _Run:
                     self._sensors.add(aid)
         if last or len(self._waiting) >= _BLOCK_EVENTS:
             self._step()
-        steps, self._steps = self._steps, []
+        # The newest step waits for the next events, which may say that its pose was sent.
+        ready = len(self._steps) - (not last)
+        steps, self._steps = self._steps[:ready], self._steps[ready:]
         return steps
 
     def result(self) -> Replay:
@@ -181,8 +185,10 @@ class _Run:
     def _on_scan(self, report: ScanReport) -> None:
         self._reports.append((self._added, report))
 
-    def _step(self) -> None:
+    def _step(self, sent: bool = False) -> None:
         if not self._waiting:
+            if sent and self._steps:
+                self._steps[-1] = replace(self._steps[-1], sent=True)
             return
         samples, self._waiting = self._waiting, []
         estimator, time_s = self._estimator, self._imu_time_s
@@ -209,7 +215,17 @@ class _Run:
                 time_s, estimator.resets, estimator.height_problem, estimator.radar_problems
             )
             self._steps.append(
-                Step(time_s, samples, reports, estimate, health, self._calibrations, status, cpu_s)
+                Step(
+                    time_s,
+                    samples,
+                    reports,
+                    estimate,
+                    health,
+                    self._calibrations,
+                    status,
+                    cpu_s,
+                    sent,
+                )
             )
 
     def _add_bridged(self, sample: Sample) -> None:
@@ -224,7 +240,7 @@ class _Run:
                 self._rows.extend(part.tolist())
 
     def _check(self, sent: Estimate) -> None:
-        self._step()
+        self._step(sent=True)
         ours, tally = self._estimate, self._sent
         tally.recorded += 1
         bridged = self._bridge.estimate() if self._bridge else None

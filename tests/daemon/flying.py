@@ -55,7 +55,7 @@ class Flying(Bench):
         self.firmware.armed = True
 
     def start(self):
-        self.session = AutopilotSession(self.config.autopilot, self.send)
+        self.session = AutopilotSession(self.config.autopilot, self.send, self.config.gnss.enabled)
         self.state_file = StateFile(self.state_path)
         publisher = Publisher(self.config.telemetry)
         parts = (self.config, self.session, publisher, self.recorder, self.state_file)

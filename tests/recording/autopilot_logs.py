@@ -10,7 +10,14 @@ from riod.drivers.radar.profile import load_profile
 
 PROFILE = load_profile("awr1843-indoor.cfg")
 Z_DOWN = np.array([1, -1, -1])
-_ULOG_CODES = {"uint64_t": "Q", "int32_t": "i", "float": "f", "uint8_t": "B", "int8_t": "b"}
+_ULOG_CODES = {
+    "uint64_t": "Q",
+    "int32_t": "i",
+    "float": "f",
+    "uint8_t": "B",
+    "int8_t": "b",
+    "double": "d",
+}
 _ULOG_FORMATS = {
     "sensor_combined": "float[3] gyro_rad;int32_t accelerometer_timestamp_relative;"
     "float[3] accelerometer_m_s2;",
@@ -18,6 +25,10 @@ _ULOG_FORMATS = {
     "vehicle_air_data": "float baro_pressure_pa;",
     "distance_sensor": "float min_distance;float max_distance;float current_distance;"
     "int8_t signal_quality;uint8_t orientation;",
+    "sensor_gps": "double latitude_deg;double longitude_deg;double altitude_msl_m;float eph;"
+    "float epv;uint8_t fix_type;",
+    "vehicle_gps_position": "int32_t lat;int32_t lon;int32_t alt;float eph;float epv;"
+    "uint8_t fix_type;",
     "sensor_mag": "float x;float y;float z;",
 }
 _DATAFLASH_FORMATS = {
@@ -26,6 +37,8 @@ _DATAFLASH_FORMATS = {
     "GYR": ("QBQfff", "TimeUS,I,SampleUS,GyrX,GyrY,GyrZ"),
     "BARO": ("QBfB", "TimeUS,I,Press,Health"),
     "RFND": ("QBCBBb", "TimeUS,Instance,Dist,Stat,Orient,Quality"),
+    "GPS": ("QBBLLe", "TimeUS,I,Status,Lat,Lng,Alt"),
+    "GPA": ("QBCC", "TimeUS,I,HAcc,VAcc"),
     "ATT": ("Qff", "TimeUS,Roll,Pitch"),
 }
 
@@ -57,7 +70,7 @@ def dataflash(rows):
     data, layouts = [], {}
     definitions = {"FMT": ("BBnNZ", "Type,Length,Name,Format,Columns")} | _DATAFLASH_FORMATS
     for number, (name, (codes, columns)) in enumerate(definitions.items(), 0x80):
-        sizes = str.maketrans({"C": "H", "n": "4s", "N": "16s", "Z": "64s"})
+        sizes = str.maketrans({"C": "H", "L": "i", "e": "i", "n": "4s", "N": "16s", "Z": "64s"})
         layout = struct.Struct("<" + codes.translate(sizes))
         layouts[name] = bytes([0xA3, 0x95, number]), layout
         texts = (text.encode() for text in (name, codes, columns))

@@ -60,7 +60,7 @@ def test_version_2_holds_further_radars_the_rangefinder_and_imu_switches(path):
 
 
 def test_a_newer_version_is_refused(path, monkeypatch):
-    monkeypatch.setattr(writer, "FORMAT_VERSION", 99)
+    monkeypatch.setattr(writer, "VERSION_WITHOUT_GNSS", 99)
     write_recording(path, CONFIG, [])
     with pytest.raises(InputError, match=r"version '99'.*Upgrade"):
         open_recording(path)

@@ -27,9 +27,10 @@ class Autopilot(Background):
         config: AutopilotConfig,
         on_samples: Callable[[list[InertialSample]], None] = lambda samples: None,
         tap: Tap = no_tap,
+        gnss: bool = False,
     ) -> None:
         self.link = Link(config.url, config.baud, self._on_data, self._on_link_change)
-        self.session = AutopilotSession(config, self._write)
+        self.session = AutopilotSession(config, self._write, gnss)
         self.session.link_problem = self.link.problem
         self._on_samples, self._tap = on_samples, tap
 

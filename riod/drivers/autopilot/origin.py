@@ -22,18 +22,27 @@ _LEAST_TELLING_M, _TOLERANCE = 1.0, 0.3
 
 
 class Origin:
-    """What is known of one autopilot's origin since its boot. Times are the host's."""
+    """What is known of one autopilot's origin since its boot. Times are the host's.
 
-    def __init__(self) -> None:
+    With `gnss`, the origin must come from the fixes, and `autopilot.global_origin` is never set.
+    """
+
+    def __init__(self, gnss: bool = False) -> None:
+        self._gnss = gnss
         self.reported: Coordinates | None = None
         self.changes = 0
         """How often an origin was replaced, which makes the autopilot's local position jump."""
-        self._adopted: Coordinates | None = None  # that the flight's targets refer to
+        self._adopted: Coordinates | None = None
         self._answered = False
         self._first_asked_s = math.inf
         self._due_s = self._changed_s = self._reported_s = -math.inf
         self._absolute: bool | None = None  # whether a height is taken for an altitude, once seen
         self._restored = False
+
+    @property
+    def adopted(self) -> Coordinates | None:
+        """The one that the flight's targets refer to."""
+        return self._adopted
 
     @property
     def is_raised(self) -> bool:
@@ -109,6 +118,8 @@ class Origin:
         if self._adopted != self.reported:
             # Its local targets and its global ones have come apart. The old origin serves both.
             return self._adopted
+        if self._gnss:
+            return None
         if not config.global_origin or self.reported or armed or (px4 and self.is_awaited(now_s)):
             return None
         latitude, longitude, altitude_m = config.global_origin
@@ -117,7 +128,14 @@ class Origin:
     def warnings(self, config: AutopilotConfig, px4: bool, armed: bool, now_s: float) -> list[str]:
         """What is wrong with the origin, and the cure."""
         found = []
-        if config.global_origin and not self.reported and now_s - self._first_asked_s > _PATIENCE_S:
+        if config.global_origin and self._gnss:
+            found.append(
+                "autopilot.global_origin is ignored, as with gnss.enabled the origin comes from "
+                "the fixes. Remove it."
+            )
+        elif (
+            config.global_origin and not self.reported and now_s - self._first_asked_s > _PATIENCE_S
+        ):
             cure = "Disarm, and riod sets it." if armed else "Check that its estimator has started."
             found.append(f"the autopilot has not taken autopilot.global_origin. {cure}")
         if self._restored:
@@ -125,7 +143,7 @@ class Origin:
                 "PX4's origin was changed in flight, which moves its targets, so riod sets it "
                 "back. Change the origin only while disarmed."
             )
-        if px4 and self._adopted and self._adopted[2]:
+        if px4 and self._adopted and self.is_raised and not self._gnss:
             found.append(
                 f"PX4's origin is at an altitude of {self._adopted[2] / 1e3:g} m, from a ground "
                 "station, a GPS or an older riod. riod allows for that, but another source of "

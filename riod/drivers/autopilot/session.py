@@ -12,6 +12,7 @@ from msgspec import Struct
 from riod.config.autopilot import AutopilotConfig, parse_url
 from riod.drivers.autopilot import advice, timesync
 from riod.drivers.autopilot.announcer import Announcer
+from riod.drivers.autopilot.gnss import GPS_RAW_INT
 from riod.drivers.autopilot.height import DISTANCE_SENSOR
 from riod.drivers.autopilot.inertial import (
     GOOD_RATE_HZ,
@@ -75,15 +76,18 @@ class AutopilotSession:
     """Finds our autopilot among the senders on a link, takes its samples and gives it poses.
 
     `send(frame)` returns False if the link dropped the frame. Call `tick` about every 50 ms.
+    `gnss` is `gnss.enabled`.
     """
 
-    def __init__(self, config: AutopilotConfig, send: Callable[[bytes], bool]) -> None:
+    def __init__(
+        self, config: AutopilotConfig, send: Callable[[bytes], bool], gnss: bool = False
+    ) -> None:
         self.counters: Counter[str] = Counter()
         self.link_problem = ""
         """Set by the link's owner while the link is down."""
         self.health = Health(State.WAITING)
         """Set by the daemon, for the heartbeat and STATUSTEXT."""
-        self._config, self._send = config, send
+        self._config, self._send, self._gnss = config, send, gnss
         self._uart_advice = uart_advice(config.url)
         self._preferred = config.system_id or 1
         self._parser = FrameParser(self.counters)
@@ -275,7 +279,9 @@ class AutopilotSession:
 
     def _new_vehicle(self, system: int, component: int) -> Vehicle:
         turns_poses = self._config.frame == "frd"
-        return Vehicle(system, component, self._writer, self._send, self.counters, turns_poses)
+        return Vehicle(
+            system, component, self._writer, self._send, self.counters, turns_poses, self._gnss
+        )
 
     def _origin_problem(self, now_s: float) -> str:
         vehicle = self.vehicle
@@ -353,7 +359,7 @@ class AutopilotSession:
     def _ask(self, now_s: float) -> None:
         vehicle = self.vehicle
         if vehicle.kind:
-            side = list(_SIDE_STREAMS)
+            side = [*_SIDE_STREAMS, *[GPS_RAW_INT] * self._gnss]
             if vehicle.imu_message == RAW_IMU:
                 # Its request may only have been lost, and RAW_IMU does not follow a failover.
                 side += (HIGHRES_IMU, mavlink.MAVLINK_MSG_ID_SCALED_PRESSURE)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from riod._fast.wire import ImuStream
+from riod.drivers.autopilot.gnss import GPS_RAW_INT, Receiver
 from riod.drivers.autopilot.height import DISTANCE_SENSOR, HeightSensors
 from riod.drivers.autopilot.inertial import HIGHRES_IMU, RAW_IMU, pascals
 from riod.drivers.autopilot.modes import flight_mode
@@ -15,9 +16,9 @@ from riod.drivers.autopilot.requests import StreamRequests
 from riod.drivers.autopilot.timesync import RoundTrips
 from riod.drivers.autopilot.wire import Frame, FrameWriter, mavlink
 from riod.frame import Mode
-from riod.samples import BaroSample, ImuSample, ImuSwitch, PoseHint, RangefinderSample
+from riod.samples import BaroSample, GnssFix, ImuSample, ImuSwitch, PoseHint, RangefinderSample
 
-InertialSample = ImuSample | ImuSwitch | BaroSample | RangefinderSample
+InertialSample = ImuSample | ImuSwitch | BaroSample | RangefinderSample | GnssFix
 
 KINDS = {mavlink.MAV_AUTOPILOT_PX4: "px4", mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: "ardupilot"}
 IMU_SILENCE_S = 0.5
@@ -30,7 +31,8 @@ _INTEGER_LAYOUTS = {1: "<B", 2: "<b", 3: "<H", 4: "<h", 5: "<I", 6: "<i"}
 class Vehicle:
     """One autopilot. `send` takes the frames that answer it or ask it for something.
 
-    With `turns_poses`, PX4 is told to turn the poses into its own frame.
+    With `turns_poses`, PX4 is told to turn the poses into its own frame. With `gnss`, the fixes
+    of its satellite receiver become samples too.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Vehicle:
         send: Callable[[bytes], bool],
         counters: Counter[str],
         turns_poses: bool = False,
+        gnss: bool = False,
     ) -> None:
         self.system, self.component = system, component
         self.kind = ""
@@ -48,13 +51,16 @@ class Vehicle:
         self.armed = False
         self.signs = False
         self.mode, self.mode_s = Mode.DISARMED, -math.inf
-        self.origin = Origin()
+        self.origin = Origin(gnss)
         self.heard_s = -math.inf
         self.imu_rate_hz = 0.0
         self.parameters: dict[str, float] = {}
+        self.unanswered: set[int] = set()
+        """Whoever awaits the answer to a command adds its id. The answer removes it."""
         self._imu = ImuStream(counters, self._on_pressure, self._on_reboot)
         self.clock = self._imu.clock
         self.height = HeightSensors(self.clock)
+        self.receiver = Receiver(self.clock) if gnss else None
         self.round_trips = RoundTrips()
         self.requests = StreamRequests(self.command)
         self._writer, self._send = writer, send
@@ -95,8 +101,11 @@ class Vehicle:
 
     @property
     def checks_first_position(self) -> bool:
-        """While ArduPilot has a position, it rejects another unless the reset counter changes."""
-        return self.kind == "ardupilot"
+        """While ArduPilot has a position, it rejects another unless the reset counter changes.
+
+        With a GPS, both have a position that the poses must go on from.
+        """
+        return self.kind == "ardupilot" or self.receiver is not None
 
     @property
     def height_offset_m(self) -> float:
@@ -129,6 +138,10 @@ class Vehicle:
             if distance := self.height.distance(frame):
                 self.requests.heard(message_id, arrival_s)
                 samples.append(distance)
+        elif message_id == GPS_RAW_INT:
+            self.requests.heard(message_id, arrival_s)
+            if self.receiver and (fix := self.receiver.fix(frame)):
+                samples.append(fix)
         elif self.kind == "ardupilot" and arrival_s - self._highres_s > IMU_SILENCE_S:
             if message_id == RAW_IMU:
                 self._imu.take(frame.raw, arrival_s, self.armed, samples)
@@ -183,6 +196,10 @@ class Vehicle:
         self._send(frame)
         return frame
 
+    def send_fields(self, message_id: int, *fields: Any) -> None:
+        """Send a message of `wire.LAYOUTS`, which is far cheaper than `send`."""
+        self._send(self._writer.pack_fields(message_id, *fields))
+
     def _on_pressure(self, pressure: float, samples: list[InertialSample]) -> None:
         if sample := self.height.pressure(pascals(pressure)):
             samples.append(sample)
@@ -190,6 +207,7 @@ class Vehicle:
     def _on_reboot(self) -> None:
         self.version, self.imu_rate_hz = "", 0.0
         self.origin.forget()
+        self.receiver = self.receiver and Receiver(self.clock)
         self._position = self._heading = ()
         self.requests.restart()
 
@@ -209,11 +227,13 @@ class Vehicle:
             self.round_trips.reply(asked_ns, arrival_s)
         else:
             # PX4 adds the offset that it learns here to our stamps: both must use the host's clock.
-            self._send(self._writer.pack_fields(frame.message_id, round(arrival_s * 1e9), asked_ns))
+            self.send_fields(frame.message_id, round(arrival_s * 1e9), asked_ns)
 
     def _on_ack(self, frame: Frame, arrival_s: float) -> None:
         command, result, _, _, _, component = frame.unpack()
         ours = component in (0, mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
+        if ours:
+            self.unanswered.discard(command)
         if ours and command == mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
             self.requests.acknowledge(result, arrival_s)
         elif ours and command == mavlink.MAV_CMD_REQUEST_MESSAGE and result:

@@ -8,8 +8,9 @@ import numpy as np
 
 from riod import __version__
 from riod.estimates import PointUse, State
+from riod.gnss import FixUse
 from riod.ground.feed import number
-from riod.ground.report import map_plot, plots, ring_plot
+from riod.ground.report import geo_plot, map_plot, plots, ring_plot
 from riod.ground.report.facts import Facts
 from riod.ground.text import html_text
 from riod.mapping.file import Map
@@ -34,6 +35,7 @@ def render(
     notes: Sequence[str],
     drawn_map: Map | None = None,
     rings: Array | None = None,
+    gnss: geo_plot.Gnss | None = None,
 ) -> str:
     """The whole page."""
 
@@ -60,6 +62,9 @@ def render(
         ],
         "Map": [figure(map_plot.radar_map, map_plot.CAPTION, drawn_map)],
         "Obstacles": [figure(ring_plot.obstacles, ring_plot.CAPTION, rings)],
+        "GNSS": [figure(geo_plot.on_the_earth, geo_plot.CAPTION, gnss), _fix_use(facts, gnss)]
+        if gnss
+        else [],
         "Errors": [
             figure(plots.errors, "Truth minus estimate. Shaded: the filter's own 3σ."),
             figure(plots.nees, "Above the band the filter is overconfident; below, too modest."),
@@ -199,6 +204,21 @@ def _events(facts: Facts) -> _Html:
     if len(facts.seen.spans) > _MAX_EVENTS:
         rows.append(("", "", "", f"and {len(facts.seen.spans) - _MAX_EVENTS} more"))
     return _table(("From, s", "For, s", "State", "Reason"), rows) if rows else _Html()
+
+
+def _fix_use(facts: Facts, gnss: geo_plot.Gnss) -> _Html:
+    if gnss.problem:
+        return _tag("p", f"GNSS is not used: {gnss.problem}")
+    ends_s = [*(start_s for start_s, _ in gnss.periods[1:]), facts.seen.duration_s]
+    rows = (
+        (
+            f"{start_s:.1f}",
+            f"{end_s - start_s:.1f}",
+            *(("yes", "") if use == FixUse.USED else ("no", use)),
+        )
+        for (start_s, use), end_s in zip(gnss.periods, ends_s, strict=False)
+    )
+    return _table(("From, s", "For, s", "Fixes used", "Reason"), rows)
 
 
 def _counters(counters: Mapping[str, int], notes: Sequence[str]) -> _Html:

@@ -189,6 +189,8 @@ def _figures(feed: Feed, now_s: float) -> str:
             rows.append((StatusMessage, "Height", "UNSURE"))
         if on_map := feed.map_line(now_s):
             rows.append((StatusMessage, "Map", on_map))
+        if fixes := feed.gnss_line(now_s):
+            rows.append((StatusMessage, "GNSS", html_text(fixes)))
         if nearest := feed.obstacle_line(now_s):
             rows.append((StatusMessage, "Nearest", nearest))
     if feed.scans:

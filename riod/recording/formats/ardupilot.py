@@ -11,7 +11,7 @@ import mmap
 import re
 import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from typing import Any
 
 from riod.errors import InputError
 from riod.recording.formats.file_log import FileLog
-from riod.recording.formats.message_kind import NO_AXES, Kind
+from riod.recording.formats.message_kind import NO_AXES, NO_FIX, Kind
 from riod.recording.imported.log import Reading, Topic
 
 _SYNC, _FMT = b"\xa3\x95", 0x80
@@ -30,6 +30,7 @@ _FASTER_IMU = (
 )
 _DEFINITION = struct.Struct("<BB4s16s64s")
 _DOWNWARD, _GOOD = 25, 4  # ROTATION_PITCH_270, and RangeFinder::Status::Good
+_FIX_3D = 3
 _INSTANCE_FIELDS = ("I", "Instance")
 _OLD_INSTANCE = re.compile(r"(IMU|ACC|GYR|BAR)\d")  # before 4.1, each had its own message
 
@@ -58,13 +59,23 @@ def _distance(message: Message) -> float | None:
     return message["Dist"] if message["Stat"] == _GOOD and message.get("Quality") != 0 else math.nan
 
 
+def _fix(message: Message) -> tuple[float, ...]:
+    """A receiver that states no accuracy is logged with zeros."""
+    place = message["Lat"], message["Lng"], message["Alt"]
+    sigmas = (message.get(name) or math.nan for name in ("HAcc", "VAcc"))
+    return (*place, *sigmas) if message["Status"] >= _FIX_3D else NO_FIX
+
+
 _KINDS = {
     "IMU": Kind("imu", _imu, axes="frd"),
     "ACC": Kind("imu", lambda message: (*_vector(message, "Acc"), *NO_AXES), axes="frd"),
     "GYR": Kind("imu", lambda message: (*NO_AXES, *_vector(message, "Gyr")), axes="frd"),
     "BARO": Kind("barometer", _pressure),
     "RFND": Kind("rangefinder", _distance, axes="down"),
+    "GPS": Kind("gnss", _fix),
 }
+_SUPPLEMENTS = {"GPS": "GPA"}
+"""Messages that have more of their fields in another, which bears the same time."""
 
 
 def add_dataflash(log: FileLog, file: Path) -> None:
@@ -83,7 +94,7 @@ def add_dataflash(log: FileLog, file: Path) -> None:
             continue
         for instance, bodies in sorted(scan.bodies[number].items()):
             name = f"{layout.name}_{instance}".removesuffix("_0")
-            read = partial(_readings, log, name, kind, layout, bodies)
+            read = partial(_readings, log, name, kind, partial(scan.messages, number, instance))
             try:
                 next(read(), None)
             except (KeyError, TypeError):
@@ -125,6 +136,23 @@ class _Scan:
                     self._keep(number, data[at + 3 : end])
             at = end
 
+    def messages(self, number: int, instance: int) -> Iterator[Message]:
+        """Those of one type and instance, in SI units and degrees."""
+        layout = self.layouts[number]
+        wanted = _SUPPLEMENTS.get(layout.name)
+        more = {
+            message.get("TimeUS"): message
+            for other in self.bodies
+            if self.layouts[other].name == wanted
+            for message in self.messages(other, instance)
+        }
+        factors = {c: f for c, f in zip(layout.columns, layout.msg_mults, strict=True) if f}
+        for row in struct.iter_unpack(layout.msg_struct, self.bodies[number].get(instance, b"")):
+            message = dict(zip(layout.columns, row, strict=True))
+            for column, factor in factors.items():
+                message[column] *= factor
+            yield more.get(message["TimeUS"], {}) | message if more else message
+
     def _define(self, body: bytes) -> None:
         from pymavlink.DFReader import DFFormat, null_term  # slow to import
 
@@ -138,7 +166,7 @@ class _Scan:
         except Exception:  # its only error, for an unknown type of field
             layout = DFFormat(number, name, length, "", "")
         self.layouts[number], self._lengths[number] = layout, max(length, len(MAGIC))
-        if _kind_of(name):
+        if _kind_of(name) or name in _SUPPLEMENTS.values():
             self.bodies[number] = {}
             whole = struct.calcsize(layout.msg_struct) == length - len(MAGIC) > 0
             if not whole or len(layout.columns) != len(layout.msg_fmts):
@@ -153,13 +181,9 @@ class _Scan:
 
 
 def _readings(
-    log: FileLog, name: str, kind: Kind, layout: Any, bodies: bytearray
+    log: FileLog, name: str, kind: Kind, messages: Callable[[], Iterator[Message]]
 ) -> Iterator[Reading]:
-    factors = {c: f for c, f in zip(layout.columns, layout.msg_mults, strict=True) if f}
-    for row in struct.iter_unpack(layout.msg_struct, bodies):
-        message = dict(zip(layout.columns, row, strict=True))
-        for column, factor in factors.items():
-            message[column] *= factor
+    for message in messages():
         time_ns = 1000 * int(message.get("SampleUS") or message["TimeUS"])
         try:
             value = kind.read(message)

@@ -47,9 +47,10 @@ class RiodRecording(Recording):
     def events(self) -> Iterator[Event]:
         self.dropped.clear()
         assert self.config
-        by_name = {topic.name: topic for topic in channels(len(self.config.radars))}
+        topics = channels(self.config)
+        by_name = {topic.name: topic for topic in topics.values()}
         # Known beforehand, so that damage to the first chunk costs no more than that chunk.
-        names = dict(enumerate(by_name, 1))
+        names = {number: topic.name for number, topic in topics.items()}
         expected = 0
         for record in self._records():
             if isinstance(record, Channel):

@@ -8,6 +8,8 @@ from riod.recording.imported.log import Role, Topic
 
 NO_AXES = (math.nan,) * 3
 """Stands for the gyro in a message of an accelerometer alone, and the other way round."""
+NO_FIX = (math.nan,) * 5
+"""The reading of a satellite receiver that has no fix."""
 
 
 class Kind(NamedTuple):

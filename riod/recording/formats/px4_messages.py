@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from riod.recording.formats.message_kind import NO_AXES, Kind, within_limits
+from riod.recording.formats.message_kind import NO_AXES, NO_FIX, Kind, within_limits
 
 _NO_ACCEL = 0x7FFFFFFF
 _DOWNWARD = 25  # MAV_SENSOR_ROTATION_PITCH_270
+_FIX_3D = 3
 _STAMPS = "uint64 timestamp, uint64 timestamp_sample, "
 _VEHICLE_IMU = (
     _STAMPS + "uint32[2] devices, float32[3] delta_angle, float32[3] delta_velocity, "
@@ -47,6 +48,15 @@ def _distance(message: Any) -> float | None:
     return within_limits(message.current_distance, message.min_distance, message.max_distance)
 
 
+def _fix(message: Any) -> tuple[float, ...]:
+    """Up to PX4 1.14 the position is in whole 1e-7 degrees and millimetres."""
+    if hasattr(message, "latitude_deg"):
+        place = message.latitude_deg, message.longitude_deg, message.altitude_msl_m
+    else:
+        place = message.lat / 1e7, message.lon / 1e7, message.alt / 1e3
+    return (*place, message.eph, message.epv) if message.fix_type >= _FIX_3D else NO_FIX
+
+
 KINDS = {
     "SensorCombined": Kind(
         "imu",
@@ -72,6 +82,8 @@ KINDS = {
         (_STAMPS + "uint32 device_id, float32 pressure, float32 temperature, uint32 error_count",),
     ),
     "VehicleAirData": Kind("barometer", lambda message: float(message.baro_pressure_pa)),
+    "SensorGps": Kind("gnss", _fix),
+    "VehicleGpsPosition": Kind("gnss", _fix),
     "DistanceSensor": Kind(
         "rangefinder",
         _distance,

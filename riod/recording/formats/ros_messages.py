@@ -1,5 +1,6 @@
 """The ROS messages that riod reads, and what each gives."""
 
+import math
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from riod.errors import require
 from riod.recording.formats import px4_messages
-from riod.recording.formats.message_kind import NO_AXES, Kind, within_limits
+from riod.recording.formats.message_kind import NO_AXES, NO_FIX, Kind, within_limits
 from riod.recording.formats.stored import ZSTD_MAGIC, Connection
 from riod.recording.imported.log import SECOND_NS, Columns
 from riod.recording.imported.names import half_named
@@ -21,6 +22,7 @@ _PCL_XYZI = {"x": 0, "y": 4, "z": 8, "intensity": 16}
 _HEADER = "std_msgs/Header header, "
 _STOCK_PACKAGES = ("sensor_msgs", "geometry_msgs")
 _LONGEST_FRAME_ID = 256
+_STATUS_NO_FIX = -1
 
 
 def _imu(message: Any) -> tuple[float, ...]:
@@ -30,6 +32,16 @@ def _imu(message: Any) -> tuple[float, ...]:
 
 def _vector(message: Any) -> tuple[float, ...]:
     return message.vector.x, message.vector.y, message.vector.z
+
+
+def _fix(message: Any) -> tuple[float, ...]:
+    """A covariance of zeros, or of type 0, is an unknown one."""
+    if message.status.status == _STATUS_NO_FIX:
+        return NO_FIX
+    east, north, up = message.position_covariance[::4].tolist()
+    known = message.position_covariance_type
+    sigmas = (math.sqrt(each) if known and each > 0 else math.nan for each in (east + north, up))
+    return message.latitude, message.longitude, message.altitude, *sigmas
 
 
 def _cloud(cloud: Any) -> Columns:
@@ -93,6 +105,7 @@ KINDS = {
             "float32 velocity, uint16 doppler_bin, float32 bearing, float32 intensity",
         ),
     ),
+    "sensor_msgs/NavSatFix": Kind("gnss", _fix),
     "sensor_msgs/FluidPressure": Kind("barometer", lambda message: message.fluid_pressure),
     "sensor_msgs/Range": Kind(  # it has a variance since Iron
         "rangefinder",

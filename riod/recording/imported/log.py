@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from riod.config.recording import BagConfig, named_columns
 from riod.samples import RadarResolution
 
-Role = Literal["imu", "radar", "barometer", "rangefinder", ""]
+Role = Literal["imu", "radar", "barometer", "rangefinder", "gnss", ""]
 Columns = dict[str, NDArray[Any]]
 """One scan's fields, by their names in the log."""
 
@@ -24,8 +24,9 @@ STEP_BACK_NS = SECOND_NS // 10
 class Reading(NamedTuple):
     """One message. A stamp of zero is none.
 
-    `value` is six numbers (acceleration, angular rate), `Columns`, a pressure or a distance. An
-    accelerometer or a gyro alone has NaN or zeros for the other.
+    `value` is six numbers (acceleration, angular rate), `Columns`, a pressure, a distance, or
+    the fields of a `GnssFix` after its time. An accelerometer or a gyro alone has NaN or zeros for
+    the other.
     """
 
     topic: str

@@ -17,6 +17,7 @@ from riod.recording.imported.continuity import is_swapped
 from riod.recording.imported.log import Log, Reading, Topic
 from riod.samples import (
     BaroSample,
+    GnssFix,
     ImuSample,
     RadarResolution,
     RadarScan,
@@ -39,6 +40,7 @@ class Imported(Recording):
         self.radars = topics.choose_radars(log, config)
         self._barometer = topics.choose_barometer(log, bag)
         self._rangefinder = topics.choose_rangefinder(log, bag)
+        self._gnss = topics.choose_gnss(log, bag) if config.gnss.enabled else None
         if bag.accel_scale == 1 and self.imu.scale != 1:
             bag = replace(bag, accel_scale=self.imu.scale)
             self.note(f"{self.imu.topic} gives acceleration in g. It is converted to m/s².")
@@ -49,7 +51,7 @@ class Imported(Recording):
             for radar in self.radars
         ]
         """The units, signs and axes for each radar. The first also holds the IMU's."""
-        chosen = (self.imu, *self.radars, self._barometer, self._rangefinder)
+        chosen = (self.imu, *self.radars, self._barometer, self._rangefinder, self._gnss)
         self._first = {each.topic: each.first for each in chosen if each}
         self.unused = log.unused_beside([*self._first, *self.imu.parts])
         self._resolutions = [
@@ -130,6 +132,8 @@ class Imported(Recording):
         if self._rangefinder:
             scale = self.conventions[0].rangefinder_scale
             makers[self._rangefinder.topic] = lambda t, r: RangefinderSample(t, r.value * scale)
+        if self._gnss:
+            makers[self._gnss.topic] = lambda t, r: GnssFix(t, *map(float, r.value))
         return makers
 
     def _describe(self) -> None:
@@ -146,7 +150,8 @@ class Imported(Recording):
             )
             if radar.layout.note:
                 self.note(f"{radar.topic} {radar.layout.note}")
-        for role, chosen in (("barometer", self._barometer), ("rangefinder", self._rangefinder)):
+        aids = {"barometer": self._barometer, "rangefinder": self._rangefinder, "gnss": self._gnss}
+        for role, chosen in aids.items():
             if chosen:
                 self.details[f"{role}_topic"] = chosen.topic
 

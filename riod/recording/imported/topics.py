@@ -29,6 +29,7 @@ _PRESSURE_UNITS_PA = (1.0, 100.0, 1000.0)  # Pa as ROS asks, hPa or kPa
 _NOT_DOWN = re.compile(
     r"front|forward|left|right|back|rear|side|(?<![a-z])(up|upward|top)(?![a-z])"
 )
+_NO_FIRST_RECEIVER = re.compile(r"filter|fuse|/global$|vehicle_gps|gps2|_[1-9](?:\.csv|$)")
 _DOWN = re.compile(r"down|bottom|ground|height|alt|floor")
 
 
@@ -299,6 +300,18 @@ def choose_rangefinder(log: Log, bag: BagConfig) -> Chosen | None:
     if not (first := _first(log, topic)):
         return None
     return Chosen(topic, first)
+
+
+def choose_gnss(log: Log, bag: BagConfig) -> Chosen | None:
+    """The first receiver's own fixes. An autopilot's second receiver may be riod itself."""
+    topics = _candidates(log, "gnss", "bag.gnss_topic", bag.gnss_topic)
+    topics.sort(key=lambda topic: len(_NO_FIRST_RECEIVER.findall(topic.lower())))
+    for topic in topics:
+        if first := _first(log, topic):
+            _note_others(log, "gnss", [topic], topics)
+            return Chosen(topic, first)
+        log.unused[topic] = "has no readable message."
+    return None
 
 
 def _typical(first: Sequence[Reading]) -> float:
