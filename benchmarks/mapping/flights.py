@@ -1,5 +1,6 @@
 """Flights for the map, and the judge of their closures. The tests use these too."""
 
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +79,7 @@ def false_closures(flown, truth, saved=None, saved_truth=None):
     Without `saved`, the map is of another building, and every closure on it is false.
     """
     true, count = _true_places(flown, truth), 0
-    for edge in flown.mapper.graph.closures:
+    for edge in compress(flown.mapper.graph.closures, flown.mapper.graph.held):
         if edge.start:
             gaps = (edge.step - seen_from(true[edge.start], true[edge.end]))[None]
         elif saved:

@@ -1,4 +1,4 @@
-"""Proposes closures, and holds them back until they are proven. A false one is worse than none."""
+"""Proposes closures, and holds the doubtful ones back. A false one is worse than none."""
 
 import math
 from collections import deque
@@ -9,22 +9,28 @@ from msgspec import Struct
 
 from riod.mapping.graph import Edge, PoseGraph
 from riod.mapping.odometry import is_within, window_of
-from riod.mapping.places import carried, lever, seen_from, turned, wrapped
-from riod.mapping.registration import Fit, likeness_of, refine, search
+from riod.mapping.places import carried, placed, rotated, seen_from, turned, wrapped
+from riod.mapping.registration import FREE_SIGMAS, Fit, register
+from riod.mapping.search import likeness_of, search
 from riod.mapping.stored import StoredSubmap, cloud_of, middles_of
-from riod.mapping.submaps import MOST_POINTS, thinned
+from riod.mapping.submaps import MOST_POINTS, is_below, thinned
 from riod.samples import Array
 
-_NEAR_M = 7.0  # between the middles of submaps that may show the same things
-_FARTHEST_M = 30.0
-_MOST_OLDER = 16
+_NEAR_M, _NEAR_HEIGHT_M = 7.0, 2.0  # between the middles of submaps that may show the same things
+_TRACKED_OLDER, _SEARCHED_OLDER = 6, 16
+_TRACKED_SIGMA_M, _SEARCHED_SIGMA_M = 0.55, 0.15  # the most for tracking, the least for a search
+_REGISTERED = 160  # points of a submap
+_FIXED_SIGMA_M = 0.3  # a closure fixes the directions in which its sigma is less
+_SUPPORTING_EVIDENCE, _LEAST_EVIDENCE, _CLEAR_EVIDENCE = 0.15, 0.5, 1.0
+_AFTER_SEARCH = np.diag([0.1**2, 0.1**2, 0.1**2, 0.0])
+_VIEW_INFORMATION = np.diag(np.array([0.25, 0.25, 1.0, 0.05]) ** -2)
 # A fit's proof is its likeness times the root of its features: chance gives up to about 1.2.
-_MOST_RIVAL, _LEAST_LIKENESS, _LEAST_PROOF, _LEAST_OWN_PROOF = 0.7, 0.3, 1.4, 0.6
+_MOST_RIVAL, _LEAST_LIKENESS, _LEAST_PROOF = 0.7, 0.3, 1.4
 _CORNER_RIVAL = 0.5  # any two corners fit, and leave a rival along their walls of at least this
-_HARMLESS_M, _VAGUE_M = 0.35, 2.0
+_HARMLESS_M, _VAGUE_M = 0.3, 2.0
 _LEAST_VIEW_M = 2.0
 _REMEMBERED = 16  # submaps, over which matches may agree
-_AGREED_M, _AGREED_HEIGHT_M, _AGREED_RAD = 0.25, 0.5, math.radians(3)
+_AGREED = np.array([0.25, 0.25, 0.5, math.radians(3)])
 _CLEAR_REPEATS, _OTHER_REPEATS, _OTHER_GROUND_M = 3, 8, 12.0
 
 
@@ -32,76 +38,158 @@ class Match(Struct, eq=False):
     """The newest submap, found among older ones."""
 
     edge: Edge  # from that submap's own points, so that no two edges share any
-    view_step: Array  # the edge's step according to the whole view, which is steadier
-    centre: Array  # of what fitted, as seen from the edge's end
+    view_step: Array  # the edge's step according to the whole view, if that was sought
     older: StoredSubmap  # that fitted most
     covered: float  # the share of the submap that the older ones show
     clear: bool  # else it may be moved furniture, or another place that is built alike
-    decisive: bool  # else it is a look from one spot, which can only support a later one
+    decisive: bool = True  # else it is a look from one spot, which can only support a later one
+    harmless: bool = False  # it moves the pose so little that it needs no second one
     accepted: bool = False
 
+    @property
+    def fixes_level(self) -> bool:
+        """Whether it fixes both level directions."""
+        return _level_sigma_m(self.edge.covariance) < _FIXED_SIGMA_M
 
-def propose(
+
+def track(
+    graph: PoseGraph, new: StoredSubmap, submaps: list[StoredSubmap]
+) -> tuple[Match | None, bool]:
+    """Fit the newest submap near its expected place.
+
+    Also returns whether the older submaps contradict that place: they show it, and do not fit.
+    """
+    offsets_m = middles_of(submaps, graph) - middles_of([new], graph)
+    distances_m = np.linalg.norm(offsets_m * [1, 1, _NEAR_M / _NEAR_HEIGHT_M], axis=1)
+    near = [submaps[n] for n in distances_m.argsort(kind="stable") if distances_m[n] < _NEAR_M]
+    if not near:
+        return None, False
+    # The first pass has drifted least.
+    latest = (min(submap.node for submap in near) + new.node) / 2
+    older = [submap for submap in near if submap.node <= latest][:_TRACKED_OLDER]
+    place, prior = graph.places[new.node], _prior(graph, older[0], new)
+    if _level_sigma_m(prior) > _TRACKED_SIGMA_M:
+        return None, False
+    fit, best = _register(graph, new, place, older, rotated(prior, -place[3]))
+    if not fit or fit.evidence < _LEAST_EVIDENCE:
+        return None, bool(fit and fit.covered > 0.5)
+    # Vague directions are left wholly free. Their errors repeat, so many such fits would mislead.
+    scales = FREE_SIGMAS / FREE_SIGMAS[0]
+    variances, axes = np.linalg.eigh(fit.covariance / scales / scales[:, None])
+    fixed, duals = variances < _FIXED_SIGMA_M**2, axes * scales[:, None]
+    if not fixed.any():
+        return None, False
+    move = duals @ (fixed * ((fit.move / scales) @ axes))
+    covariance = (duals * np.where(fixed, variances, FREE_SIGMAS[0] ** 2)) @ duals.T
+    edge = _edge(graph, best, new, carried(place, move), covariance)
+    harmless, clear = math.hypot(*move[:2]) < _HARMLESS_M, fit.evidence > _CLEAR_EVIDENCE
+    return Match(edge, edge.step, best, fit.covered, clear, harmless=harmless), False
+
+
+def recognise(
     graph: PoseGraph, view: list[StoredSubmap], submaps: list[StoredSubmap]
 ) -> Match | None:
     """Seek the view, which is the last few submaps, among older ones within the uncertainty."""
     new, place = view[-1], graph.places[view[-1].node]
-    middle = middles_of(view, graph).mean(axis=0)
-    distances_m = np.hypot(*(middles_of(submaps, graph) - middle).T)
-    order = np.argsort(distances_m, kind="stable")
-    if distances_m[order[0]] > _FARTHEST_M:
+    middle, middles = middles_of(view, graph).mean(axis=0), middles_of(submaps, graph)
+    distances_m = np.linalg.norm(middles - middle, axis=1)
+    prior = _prior(graph, submaps[distances_m.argmin()], new)
+    if _level_sigma_m(prior) < _SEARCHED_SIGMA_M:
         return None
-    window = window_of(place, graph.uncertainty(submaps[order[0]].node, new.node))
+    window = window_of(place, prior)
     vague = window.radius_m > _VAGUE_M
-    slack_m = window.radius_m + window.yaw_rad * math.dist(middle, window.pivot_m)
-    order = order[distances_m[order] < _NEAR_M + slack_m][: _MOST_OLDER * (2 if vague else 1)]
-    if not len(order):
+    # How far each older submap is from the arc along which the view may have swung.
+    arm = middle[:2] - window.pivot_m
+    swings_rad = np.linspace(-window.yaw_rad, window.yaw_rad, 25)
+    arc = window.pivot_m + turned(np.tile(arm, (len(swings_rad), 1)), swings_rad)
+    distances_m = np.linalg.norm(middles[:, None, :2] - arc, axis=2).min(axis=1)
+    near = distances_m < _NEAR_M + window.radius_m
+    near &= abs(middles[:, 2] - middle[2]) < _NEAR_HEIGHT_M + 2 * math.sqrt(prior[2, 2])
+    order = [n for n in distances_m.argsort(kind="stable") if near[n]]
+    older = [submaps[n] for n in order[: _SEARCHED_OLDER * (2 if vague else 1)]]
+    if not older:
         return None
-    older = [submaps[index] for index in order]
-    cloud, firsts = thinned(cloud_of(older, graph), (8 if vague else 6) * MOST_POINTS)
-    seen = thinned(cloud_of(view, graph), 2 * MOST_POINTS)[0]
+    cloud = _landmarks(older, graph, (8 if vague else 6) * MOST_POINTS)
+    seen = _landmarks(view, graph, 2 * MOST_POINTS)
+    if not (len(seen) and len(cloud)):
+        return None
 
     move, rival = search(seen, cloud, window)
-    whole = refine(seen, cloud, move, window.height_m) if rival < _MOST_RIVAL else None
-    if not (whole and _proves(whole, _LEAST_PROOF) and whole.likeness > _LEAST_LIKENESS):
+    if not rival < _MOST_RIVAL:
         return None
-    own = refine(cloud_of([new], graph), cloud, whole.move) if is_within(window, whole) else None
-    if not (own and _proves(own, _LEAST_OWN_PROOF)):
+    found = carried(move, place)
+    inward = seen_from(found, np.zeros(4))
+    residue = _AFTER_SEARCH + np.diag([0, 0, prior[2, 2], 0])
+    whole = register(placed(seen_from(place, np.zeros(4)), seen), placed(inward, cloud), residue)
+    if not whole:
         return None
-    if math.dist(*(carried(fit.move, own.centre)[:2] for fit in (own, whole))) > _AGREED_M:
+    found = carried(found, whole.move)
+    if not is_within(window, place, found, whole.covariance):
         return None
-    moved_m = math.dist(carried(whole.move, whole.centre)[:2], whole.centre[:2])
-    harmless = moved_m < _HARMLESS_M and not vague
-    clear = harmless or _is_unchanged(graph, view, whole, rival)
+    moved = placed(carried(found, seen_from(place, np.zeros(4))), seen)
+    likeness, features = likeness_of(moved, cloud)
+    if likeness < _LEAST_LIKENESS or likeness * math.sqrt(features) < _LEAST_PROOF:
+        return None
+    clear = _is_unchanged(graph, view, likeness, rival)
     if not (clear or rival < _CORNER_RIVAL):
         return None
-
-    owners = np.repeat(np.arange(len(older)), [len(submap.points) for submap in older])[firsts]
-    best = older[np.bincount(owners, own.support).argmax()]
-    step, view_step = (
-        seen_from(graph.places[best.node], carried(fit.move, place)) for fit in (own, whole)
+    residue[2, 2] = min(residue[2, 2], _AFTER_SEARCH[2, 2] + whole.covariance[2, 2])
+    fit, best = _register(graph, new, found, older, residue)
+    if not fit or fit.evidence < _SUPPORTING_EVIDENCE or math.hypot(*fit.move[:2]) > _HARMLESS_M:
+        return None
+    # The view also fixes what the newest submap leaves free. Closures share it: it counts less.
+    information = np.linalg.inv(fit.covariance)
+    covariance = np.linalg.inv(information + _VIEW_INFORMATION)
+    edge = _edge(graph, best, new, carried(found, covariance @ information @ fit.move), covariance)
+    decisive = _span_m(graph.places[[submap.node for submap in view]]) > _LEAST_VIEW_M
+    return Match(
+        edge, seen_from(graph.places[best.node], found), best, fit.covered, clear, decisive
     )
-    centre = seen_from(place, own.centre)
-    to_edge = lever(-centre) @ turned(np.eye(4), place[3])
-    edge = Edge(best.node, new.node, step, to_edge @ own.covariance @ to_edge.T)
-    decisive = harmless or _span_m(graph.places[[submap.node for submap in view]]) > _LEAST_VIEW_M
-    return Match(edge, view_step, centre, best, own.covered, clear, decisive)
 
 
-def _proves(fit: Fit, least: float) -> bool:
-    return fit.likeness * math.sqrt(fit.features) > least
+def _landmarks(submaps: list[StoredSubmap], graph: PoseGraph, most: int) -> Array:
+    """Their strongest points that tell a level place."""
+    cloud = cloud_of(submaps, graph)
+    return thinned(cloud[~is_below(cloud)], most)[0]
 
 
-def _is_unchanged(graph: PoseGraph, view: list[StoredSubmap], fit: Fit, rival: float) -> bool:
-    """Whether the view is about as like the map as its own halves are like each other.
+def _prior(graph: PoseGraph, older: StoredSubmap, new: StoredSubmap) -> Array:
+    """The covariance of the new submap's place, relative to the older one."""
+    return graph.uncertainty(older.node, new.node) + np.diag([0, 0, older.height_doubt_m**2, 0])
+
+
+def _register(
+    graph: PoseGraph, new: StoredSubmap, place: Array, older: list[StoredSubmap], prior: Array
+) -> tuple[Fit | None, StoredSubmap]:
+    """The fit near this place, and the older submap that fits most. `prior` is along its axes."""
+    cloud = placed(seen_from(place, np.zeros(4)), cloud_of(older, graph))
+    cloud, firsts = thinned(cloud, min(len(older) + 2, 12) * MOST_POINTS // 2)
+    fit = register(new.points[:_REGISTERED], cloud, prior)
+    owners = np.repeat(np.arange(len(older)), [len(submap.points) for submap in older])[firsts]
+    return fit, older[np.bincount(owners, fit.support).argmax() if fit else 0]
+
+
+def _edge(
+    graph: PoseGraph, older: StoredSubmap, new: StoredSubmap, place: Array, covariance: Array
+) -> Edge:
+    step = seen_from(graph.places[older.node], place)
+    free = np.diag(FREE_SIGMAS**2 * [0, 0, bool(older.height_doubt_m), 0])
+    return Edge(older.node, new.node, step, covariance + free)
+
+
+def _is_unchanged(
+    graph: PoseGraph, view: list[StoredSubmap], likeness: float, rival: float
+) -> bool:
+    """Whether the view matches the map about as well as its own submaps match each other.
 
     How alike two looks at one place are depends on the radar and the scene, so no fixed limit
     serves. The stronger the rival, the less may be amiss.
     """
-    if len(view) < 2:
+    halves = [_landmarks(view[n::2], graph, 12 * MOST_POINTS) for n in range(2) if view[1:]]
+    if not (halves and all(map(len, halves))):
         return False
-    itself = likeness_of(cloud_of(view[::2], graph), cloud_of(view[1::2], graph))
-    return fit.likeness > (0.5 + 0.8 * rival) * itself
+    itself, _ = likeness_of(*halves)
+    return likeness > (0.5 + 0.8 * rival) * itself
 
 
 class ConsistencyCheck:
@@ -117,11 +205,11 @@ class ConsistencyCheck:
         while matches and matches[0].edge.end < match.edge.end - _REMEMBERED:
             matches.popleft()
         matches.append(match)
-        agreeing = list(compress(matches, self._agreement()))
+        agreeing = [match] if match.harmless else list(compress(matches, self._agreement()))
         ground_m = _span_m(self._graph.places[[other.edge.end for other in agreeing]])
         many = len(agreeing) >= _OTHER_REPEATS and ground_m > _OTHER_GROUND_M
         clear = sum(other.clear for other in agreeing) >= _CLEAR_REPEATS
-        if not (many or (clear and match.decisive)):
+        if not (match.harmless or many or (clear and match.decisive)):
             return []
         proven = [other for other in agreeing if not other.accepted]
         for other in proven:
@@ -130,17 +218,23 @@ class ConsistencyCheck:
 
     def _agreement(self) -> list[bool]:
         """Whether each would move the flight as the last would, judged halfway between the two."""
-        matches, places = self._matches, self._graph.places
-        starts = places[[match.edge.start for match in matches]]
-        ends = places[[match.edge.end for match in matches]]
-        found = carried(starts, np.array([match.view_step for match in matches]))
-        centres = carried(ends, np.array([match.centre for match in matches]))
-        between = (centres + centres[-1]) / 2
+        edges, places = [match.edge for match in self._matches], self._graph.places
+        starts, ends = places[[e.start for e in edges]], places[[e.end for e in edges]]
+        found = carried(starts, np.array([match.view_step for match in self._matches]))
+        between = (ends + ends[-1]) / 2
         gaps = carried(found, seen_from(ends, between))
         gaps -= carried(found[-1], seen_from(ends[-1], between))
-        near = (np.hypot(gaps[:, 0], gaps[:, 1]) < _AGREED_M) & (abs(gaps[:, 2]) < _AGREED_HEIGHT_M)
-        return list(near & (abs(wrapped(gaps[:, 3])) < _AGREED_RAD))
+        gaps[:, 3] = wrapped(gaps[:, 3])
+        return list(
+            (abs(gaps) < _AGREED + np.array([0, 0, self._matches[-1].older.height_doubt_m, 0])).all(
+                axis=1
+            )
+        )
+
+
+def _level_sigma_m(covariance: Array) -> float:
+    return math.sqrt(np.linalg.eigvalsh(covariance[:2, :2])[1])
 
 
 def _span_m(places: Array) -> float:
-    return float(np.linalg.norm(places[:, None, :2] - places[:, :2], axis=2).max())
+    return float(np.linalg.norm(places[:, None, :3] - places[:, :3], axis=2).max())

@@ -17,7 +17,7 @@ from riod.mapping.places import placed
 from riod.mapping.submaps import MOST_POINTS
 from riod.samples import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 REPLAY_NAME = "flight.map"
 """In a replay's folder."""
 MOST_SUBMAPS = 2000
@@ -26,7 +26,8 @@ _SIGNATURE = b"\x89riod map\r\n"
 _HEADER = struct.Struct(f"<{len(_SIGNATURE)}sHI")
 _MOST_BYTES = 10_000_000
 _FARTHEST_M = 1e6
-_UNITS = np.array([0.005, 0.005, 0.005, 1.0])
+_UNITS = np.array([0.005, 0.005, 0.005, 1.0, 0.005, 0.005, 0.005])
+_ASSUMED_DRIFT = 0.02  # of the distance from the first submap, in a map that states no sigmas
 _AGAIN = "Copy it again, or make it anew with 'riod replay RECORDING --save-map FILE'."
 
 
@@ -34,15 +35,23 @@ class Map(Struct, frozen=True, eq=False):
     """Submaps, and the flight that saved them. Everything is in the map's frame."""
 
     places: Array  # (submaps, 4)
-    points: list[Array]  # for each submap: x, y, z in its place's frame, and a count of echoes
+    points: list[Array]  # for each submap, in its place's frame: see riod.mapping.submaps
     path: Array  # (nodes, 4): time and position
     closures: Array  # (closures, 2, 3): the later place, and the earlier one
     start: Array | None = None  # the place where the map's first flight began. From version 2 on
     version: int = FORMAT_VERSION  # of the file that it was read from
+    sigmas: Array | None = None  # of the places, along the map's axes. From version 3 on
 
     def cloud(self) -> Array:
         """All points, as x, y, z and count."""
-        return np.vstack([np.zeros((0, 4)), *map(placed, self.places, self.points)])
+        return np.vstack([np.zeros((0, 7)), *map(placed, self.places, self.points)])[:, :4]
+
+    def assumed_sigmas(self) -> Array:
+        """`sigmas`, or those of an ordinary flight if the map states none."""
+        if self.sigmas is not None:
+            return self.sigmas
+        distances_m = np.linalg.norm(self.places[:, :3] - self.places[:1, :3], axis=1)
+        return _ASSUMED_DRIFT * np.column_stack([*[distances_m] * 3, np.ones(len(distances_m))])
 
 
 class _Stored(Struct):
@@ -51,6 +60,7 @@ class _Stored(Struct):
     path: bytes
     closures: bytes
     start: bytes = b""
+    sigmas: bytes = b""
 
 
 def is_map(head: bytes) -> bool:
@@ -67,6 +77,7 @@ def save_map(path: Path, saved: Map) -> None:
             saved.path.astype("<f8").tobytes(),
             saved.closures.astype("<f8").tobytes(),
             b"" if saved.start is None else saved.start.astype("<f8").tobytes(),
+            saved.assumed_sigmas().astype("<f8").tobytes(),
         )
     )
     draft = path.with_name(f".{path.name}.new")
@@ -123,12 +134,24 @@ def _checked(stored: _Stored, version: int) -> Map:
     start = np.frombuffer(stored.start, "<f8").reshape(4 if stored.start else 0)
     if not len(places) == len(stored.points) <= MOST_SUBMAPS:
         raise ValueError("its submaps do not add up")
+    sigmas = np.frombuffer(stored.sigmas, "<f8").reshape(len(places) if version > 2 else 0, 4)
+    # Before version 3, a point has no line of sight. It was seen from near its submap's place.
+    width, columns = (7, range(7)) if version > 2 else (4, [0, 1, 2, 3, 0, 1, 2])
     points = [
-        (np.frombuffer(part, "<i2").reshape(-1, 4) * _UNITS).astype(np.float32)
+        (np.frombuffer(part, "<i2").reshape(-1, width)[:, columns] * _UNITS).astype(np.float32)
         for part in stored.points
     ]
-    near = all((abs(part) < _FARTHEST_M).all() for part in (places, path[:, 1:], closures, start))
+    numbers = (places, path[:, 1:], closures, start, sigmas)
+    near = all((abs(part) < _FARTHEST_M).all() for part in numbers)
     counted = all(0 < len(part) <= MOST_POINTS and part[:, 3].min() > 0 for part in points)
     if not (near and counted and np.isfinite(path).all()):
         raise ValueError("it holds impossible numbers")
-    return Map(places, points, path, closures, start if stored.start else None, version)
+    return Map(
+        places,
+        points,
+        path,
+        closures,
+        start if stored.start else None,
+        version,
+        sigmas if version > 2 else None,
+    )

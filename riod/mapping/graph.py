@@ -1,7 +1,10 @@
 """The pose graph, over places. Node 0 is the map's own frame, and never moves."""
 
+import copy
+
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import SuperLU, spilu
 
@@ -10,6 +13,11 @@ from riod.samples import Array
 
 _ITERATIONS = 10
 _SETTLED_RAD = 0.003  # only yaw makes the problem nonlinear
+_SETTLED_WEIGHT = 0.05
+_INLIER_CHI2 = 9.5  # 95 % of right closures have a smaller squared error, in sigmas
+_LEAST_WEIGHT = 0.1  # below this, a closure counts as rejected
+_INSISTENCE = 100.0  # their weight at the start of that trial
+_RETRIED = 16  # nodes, over which rejected closures are tried again with each new one
 
 
 class Edge(Struct, frozen=True, eq=False):
@@ -22,7 +30,10 @@ class Edge(Struct, frozen=True, eq=False):
 
 
 class PoseGraph:
-    """Least squares by Gauss-Newton, with a sparse LU."""
+    """Least squares by Gauss-Newton, with a sparse LU.
+
+    A closure's weight falls as the other edges contradict it (dynamic covariance scaling).
+    """
 
     def __init__(self) -> None:
         self.places: Array = np.zeros((1, 4))
@@ -31,7 +42,13 @@ class PoseGraph:
         self._nodes = np.zeros((0, 2), np.intp)
         self._steps: Array = np.zeros((0, 4))
         self._roots: Array = np.zeros((0, 4, 4))  # of the information
+        self._weights: Array = np.zeros(0)
         self._factors: SuperLU | None = None
+
+    @property
+    def held(self) -> NDArray[np.bool_]:
+        """For each closure, whether it has kept its weight."""
+        return self._weights[len(self.places) - 1 :] > _LEAST_WEIGHT
 
     def extend(self, step: Array, covariance: Array) -> int:
         """Add a node after the last one, and return its number."""
@@ -53,12 +70,24 @@ class PoseGraph:
         if not self.closures:
             self.places = chain
             return
-        for _ in range(_ITERATIONS):
-            self._factors, gradient = self._linearised()
-            change = self._factors.solve(-gradient).reshape(-1, 4)
-            self.places = self.places + np.vstack([np.zeros(4), change])
-            if abs(change[:, 3]).max() < _SETTLED_RAD:
-                break
+        cost = self._descend()
+        # Rejected closures have no pull, so a better solution in which they hold must be tried.
+        retried = (self._weights < _LEAST_WEIGHT) & (self._nodes[:, 1] > len(odometry) - _RETRIED)
+        if retried[-1] and self.closures[-1].end == len(odometry):
+            before = self.places, self._weights, self._factors
+            self._weights = np.where(retried, _INSISTENCE, self._weights)
+            if self._descend() > cost:
+                self.places, self._weights, self._factors = before
+
+    def without_closures(self) -> "PoseGraph":
+        """The odometry alone."""
+        chain, count = copy.copy(self), len(self.places) - 1
+        chain.closures, chain._factors = [], None
+        chain._nodes, chain._steps = self._nodes[:count], self._steps[:count]
+        chain._roots, chain._weights = self._roots[:count], self._weights[:count]
+        yaws_rad = np.append(0, chain._steps[:, 3].cumsum())
+        chain.places = np.vstack([np.zeros(4), turned(chain._steps, yaws_rad[:-1]).cumsum(axis=0)])
+        return chain
 
     def uncertainty(self, start: int, end: int) -> Array:
         """The covariance of `end` along the map's axes, if `start` is held."""
@@ -75,15 +104,35 @@ class PoseGraph:
         self._nodes = np.insert(self._nodes, row, [edge.start, edge.end], axis=0)
         self._steps = np.insert(self._steps, row, edge.step, axis=0)
         self._roots = np.insert(self._roots, row, root, axis=0)
+        self._weights = np.insert(self._weights, row, 1.0)
         self._factors = None
+
+    def _descend(self) -> float:
+        """To the nearest minimum, whose cost is returned."""
+        links = len(self.places) - 1
+        for _ in range(_ITERATIONS):
+            self._factors, gradient = self._linearised()
+            change = self._factors.solve(-gradient).reshape(-1, 4)
+            self.places = self.places + np.vstack([np.zeros(4), change])
+            squares = (self._residuals() ** 2).sum(axis=1)
+            scales = np.minimum(2 * _INLIER_CHI2 / (_INLIER_CHI2 + squares), 1)
+            scales[:links] = 1
+            moved, self._weights = abs(scales**2 - self._weights).max(), scales**2
+            if abs(change[:, 3]).max() < _SETTLED_RAD and moved < _SETTLED_WEIGHT:
+                break
+        return float(np.where(scales < 1, _INLIER_CHI2 * (3 - 2 * scales), squares).sum())
+
+    def _residuals(self) -> Array:
+        """Of each edge, in sigmas."""
+        errors = seen_from(*self.places[self._nodes.T]) - self._steps
+        errors[:, 3] = wrapped(errors[:, 3])
+        residuals: Array = np.einsum("eij,ej->ei", self._roots, turned(errors, -self._steps[:, 3]))
+        return residuals
 
     def _linearised(self) -> tuple[SuperLU, Array]:
         starts, ends = self.places[self._nodes.T]
-        errors = seen_from(starts, ends) - self._steps
-        errors[:, 3] = wrapped(errors[:, 3])
-        errors = turned(errors, -self._steps[:, 3])
-        count = len(errors)
-        by_end = turned(self._roots, (starts[:, 3] + self._steps[:, 3])[:, None])
+        count, scales = len(starts), np.sqrt(self._weights)[:, None]
+        by_end = turned(self._roots * scales[:, None], (starts[:, 3] + self._steps[:, 3])[:, None])
         by_start, offsets = -by_end, ends - starts
         by_start[..., 3] += by_end[..., 0] * offsets[:, 1:2] - by_end[..., 1] * offsets[:, :1]
         columns = (4 * self._nodes[:, None, :, None] + np.arange(4)).repeat(4, axis=1)
@@ -106,4 +155,4 @@ class PoseGraph:
             relax=1,
             options={"SymmetricMode": True},
         )
-        return factors, jacobian.T @ (self._roots @ errors[..., None]).ravel()
+        return factors, jacobian.T @ (scales * self._residuals()).ravel()

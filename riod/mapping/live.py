@@ -18,7 +18,7 @@ from riod.mapping import open_mapper
 from riod.mapping.file import Map
 from riod.mapping.places import carried
 from riod.mapping.saver import MapSaver
-from riod.mapping.submaps import Stacker
+from riod.mapping.submaps import Run, Stacker
 from riod.samples import Array
 from riod.telemetry import MapMessage, PointCm
 
@@ -90,7 +90,9 @@ class LiveMapper:
         self._jobs.put(None)
         self._thread.join(_CLOSE_TIMEOUT_S)
 
-    def _submit(self, run: list[ScanReport]) -> None:
+    def _submit(self, run: Run) -> None:
+        if not run.finished and self._jobs.qsize():
+            return  # the next one tells the same
         if self._jobs.qsize() >= _MOST_WAITING:
             self.counters["dropped_scans_busy"] += len(run)
         elif run:
@@ -110,12 +112,14 @@ class LiveMapper:
                     "Report the log and the recording."
                 )
 
-    def _map(self, run: list[ScanReport], interruptions: int) -> None:
+    def _map(self, run: Run, interruptions: int) -> None:
         mapper, time_s = self._mapper, run[-1].time_s
         if interruptions != self._taken:
             mapper.interrupt()
             self._taken = interruptions
         mapper.add(run)
+        if not run.finished:
+            return
         drawn = mapper.map()
         self._saver.offer(drawn, time_s)
         if self._shown:

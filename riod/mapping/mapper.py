@@ -9,15 +9,16 @@ import numpy as np
 
 from riod import rotations
 from riod.config.map import MapConfig
-from riod.estimates import Estimate, ScanReport
-from riod.frame import Correction
-from riod.mapping.closures import ConsistencyCheck, Match, propose
+from riod.estimates import Estimate
+from riod.frame.correction import PLACE_ROWS, Correction
+from riod.mapping.closures import ConsistencyCheck, Match, recognise, track
+from riod.mapping.corrector import Corrector
 from riod.mapping.file import MOST_SUBMAPS, Map, load_map
 from riod.mapping.graph import PoseGraph
 from riod.mapping.odometry import Odometry
-from riod.mapping.places import carried, heading, motion, seen_from
-from riod.mapping.stored import StoredSubmap, middles_of, places_of
-from riod.mapping.submaps import Sightings, Submap, stack
+from riod.mapping.places import carried, heading, is_near, motion, seen_from
+from riod.mapping.stored import StoredSubmap, middles_of, places_of, submaps_of
+from riod.mapping.submaps import Run, Sightings, Submap, stack
 from riod.samples import Array
 from riod.trajectory import Trajectory
 
@@ -26,21 +27,16 @@ _STILL_M, _STILL_RAD = 0.05, math.radians(5)
 _MOST_STILL = 3  # submaps in a row from one spot
 _VIEWED, _VIEW_M = 8, 9.0  # at most so many submaps, over so much ground, are recognised together
 _VIEWED_SEARCHING = 24  # two bare rooms may differ only in the wall that was seen first
-_RECENT = 4  # submaps before the view, which the odometry still ties to it
+_RECENT = 5  # submaps before one, which the odometry still ties to it
+_MOST_MISFITS = 3  # submaps in a row that contradict the map, before the closures are doubted
 _REMOUNT = 0.004  # radians or metres
 _CROWD, _CROWD_M = 32, 2.5  # no search takes more submaps from one spot
 _REMOUNTED = 80  # submaps that keep their sightings
 _KNOWN_SHARE = 0.9
-_CRUISING_M = 1.0  # from one submap to the next
-_JUMP_M, _JUMP_RAD = 0.03, math.radians(0.5)
 
 _SEARCHING = (
-    "not found on the map yet. Start riod within 5 m and 30 degrees of where the map began, "
+    "not found on the map yet. Start riod within 5 m of where the map began, on the same storey, "
     "and fly on through what it shows."
-)
-_WITHOUT_START = (
-    " This map does not hold its first heading, so also power the autopilot up with the drone "
-    "facing as it did then, or make the map anew."
 )
 _FULL = f"the map is full, with {MOST_SUBMAPS} submaps, and closes no more loops. Restart riod."
 
@@ -68,9 +64,7 @@ class Mapper:
         if self._on_saved:
             saved = load_map(Path(config.file))
             self._start = saved.start
-            self._saved = [
-                StoredSubmap(0, *s) for s in zip(saved.places, saved.points, strict=True)
-            ]
+            self._saved = submaps_of(saved)
         self._own: list[StoredSubmap] = []
         self._view: list[StoredSubmap] = []
         self._closed_on: list[StoredSubmap] = []  # for each closure
@@ -79,7 +73,8 @@ class Mapper:
         self._stacked: Submap | None = None
         self._mountings: dict[int, Array] = {}  # by radar
         self._still = 0
-        self._known = False  # whether the last submap was found, and showed nothing new
+        self._misfits = [0, 0]  # in a row: of the saved submaps, and of this flight's own
+        self._corrector = Corrector()
 
     @property
     def located(self) -> bool:
@@ -91,7 +86,7 @@ class Mapper:
         """Why the map does not serve, and the cure. Empty if it does."""
         if self._is_full():
             return _FULL
-        return "" if self.located else _SEARCHING + _WITHOUT_START * (self._start is None)
+        return "" if self.located else _SEARCHING
 
     def begin(self, start: Array | None) -> None:
         """Take the place where the flight began, or None. Without this, it is the first pose."""
@@ -107,11 +102,14 @@ class Mapper:
             return None
         return self.correction.apply(pose)
 
-    def add(self, run: list[ScanReport]) -> None:
+    def add(self, run: Run | None) -> None:
         """Take a run of scans from a `Stacker`. If that raises, the map stays as it was."""
         if not run or self._is_full():
             return
-        parts = (self, self.graph, self.odometry, self._consistency)
+        if not run.finished:
+            self.correction = self._corrector.follow(self.correction, run)
+            return
+        parts = (self, self.graph, self.odometry, self._consistency, self._corrector)
         before = [_attributes(part) for part in parts]
         try:
             self._add(run)
@@ -121,31 +119,35 @@ class Mapper:
             self._view = []  # which may hold the cause
             raise
 
-    def _add(self, run: list[ScanReport]) -> None:
+    def _add(self, run: Run) -> None:
         if self._prior is None and (first := run[0].pose):
             self.begin(np.append(first.position_m, heading(first.orientation)))
-        submap = stack(run, self._stacked)
+        submap = stack(run)
         if self._stacked and self._stacked.pose.restarts != submap.pose.restarts:
             self.interrupt()
         last = self.odometry.last if self._stacked else None
         self._stacked = submap
-        still = last and _is_same(last.place, submap.place, _STILL_M, _STILL_RAD)
+        still = last and is_near(last.place, submap.place, _STILL_M, _STILL_RAD)
         self._still = self._still + 1 if still else 0
         if self._still >= _MOST_STILL:
+            self.correction = self._corrector.follow(self.correction, run)
             return
         node = self.graph.extend(*self.odometry.add(submap, follows=last is not None))
         self._solve(self.odometry.places)
-        found = False
+        found, new = False, None
         if len(submap.points) >= _FEWEST_POINTS:
-            cruising = bool(last and math.dist(last.place[:2], submap.place[:2]) > _CRUISING_M)
             self._remount(submap.sightings)
             sightings = submap.sightings if len(self._own) < _REMOUNTED else None
-            found = self._place(StoredSubmap(node, np.zeros(4), submap.points, sightings), cruising)
-        self._correct(submap, found)
+            new = StoredSubmap(node, np.zeros(4), submap.points, np.zeros(4), sightings)
+            found = self._place(new)
+        covariance = self._correct(submap, found, run)
+        if new:
+            new.sigmas = np.sqrt(covariance.diagonal())
 
     def interrupt(self) -> None:
         """The estimator has started anew, so the way from the last submap is unknown."""
-        self._stacked, self._found_restarts, self._view, self._known = None, None, [], False
+        self._stacked, self._found_restarts, self._view = None, None, []
+        self._corrector = Corrector()
 
     def smooth(self, poses: Trajectory) -> Trajectory:
         """Take better odometry for the whole flight, and bend it to the closures.
@@ -173,12 +175,14 @@ class Mapper:
         graph, submaps = self.graph, self._saved + (self._own if self.placed else [])
         path = np.column_stack([self.odometry.times_s, graph.places[1:, :3]])
         later = graph.places[[edge.end for edge in graph.closures]]
+        closures = np.stack([later, places_of(self._closed_on, graph)], axis=1)
         return Map(
             places_of(submaps, graph),
             [submap.points for submap in submaps],
             path if self.placed else path[:0],
-            np.stack([later, places_of(self._closed_on, graph)], axis=1)[..., :3],
+            closures[graph.held, :, :3],
             self._start,
+            sigmas=np.reshape([submap.sigmas for submap in submaps], (-1, 4)),
         )
 
     def _solve(self, places: Array) -> None:
@@ -196,14 +200,11 @@ class Mapper:
             for submap in {*self._own, *self._view}:
                 submap.remount(known)
 
-    def _place(self, new: StoredSubmap, cruising: bool) -> bool:
+    def _place(self, new: StoredSubmap) -> bool:
         """Whether it closes a loop. It is kept if it shows something new."""
         view = [*self._view, new][-(_VIEWED if self.located else _VIEWED_SEARCHING) :]
         middles = middles_of(view, self.graph)
-        self._view = view[(np.hypot(*(middles - middles[-1]).T) < _VIEW_M).argmax() :]
-        if self._known and cruising:  # over known ground, every other submap is enough
-            self._known = False
-            return False
+        self._view = view[(np.linalg.norm(middles - middles[-1], axis=1) < _VIEW_M).argmax() :]
         match = self._propose()
         proven = self._consistency.add(match) if match else []
         for closure in proven:
@@ -211,40 +212,51 @@ class Mapper:
             self._closed_on.append(closure.older)
         if proven:
             self._solve(self.odometry.places)
-        self._known = bool(match and proven and match.covered > _KNOWN_SHARE)
-        if not self._known and self._has_room(middles[-1]):
+        found = bool(proven and self.graph.held[-1])
+        if not (match and found and match.covered > _KNOWN_SHARE) and self._has_room(middles[-1]):
             self._own.append(new)
-        return bool(proven)
+        return found
 
     def _has_room(self, middle: Array) -> bool:
         if len(self._saved) + len(self._own) == MOST_SUBMAPS:
             return False
-        others = middles_of(self._own, self.graph) if self._own else np.zeros((0, 2))
-        return bool((np.hypot(*(others - middle).T) < _CROWD_M).sum() < _CROWD)
+        others = middles_of(self._own, self.graph) if self._own else np.zeros((0, 3))
+        return bool((np.linalg.norm(others - middle, axis=1) < _CROWD_M).sum() < _CROWD)
 
     def _propose(self) -> Match | None:
         """A saved map comes first: it holds the frame."""
-        match = propose(self.graph, self._view, self._saved) if self._saved else None
-        older = [submap for submap in self._own if submap.node < self._view[0].node - _RECENT]
-        if match or not (older and self.located):
-            return match
-        return propose(self.graph, self._view, older)
+        view, graph, partial = self._view, self.graph, None
+        for kind, submaps in enumerate((self._saved, self._own if self.located else [])):
+            older = [s for s in submaps if not s.node or s.node < view[-1].node - _RECENT]
+            if not older:
+                continue
+            match, misfit = track(graph, view[-1], older) if self.located else (None, False)
+            self._misfits[kind] = self._misfits[kind] + 1 if misfit else 0
+            if match and match.fixes_level and match.harmless:
+                return match
+            partial = partial or match
+            older = [s for s in older if not s.node or s.node < view[0].node - _RECENT]
+            doubted = self._misfits[kind] >= _MOST_MISFITS
+            if older and (
+                match := recognise(graph.without_closures() if doubted else graph, view, older)
+            ):
+                return match
+        return partial
 
-    def _correct(self, submap: Submap, found: bool) -> None:
-        """Each correction counts as a jump of the map's pose, so a negligible one is left out."""
-        place, old = self.graph.places[-1], self.correction
-        small = _is_same(place, carried(old.move, submap.place), _JUMP_M, _JUMP_RAD)
-        if (found or self.located) and not (small and self.placed):
-            self.correction = Correction(motion(submap.place, place), old.jumps + 1)
-        if found:
+    def _correct(self, submap: Submap, found: bool, run: Run) -> Array:
+        """Publish the newest node's correction, and return the covariance of its place."""
+        covariance = submap.pose.covariance[PLACE_ROWS]
+        if self.graph.closures and (found or self.located):
+            self.correction = correction = self._corrector.correct(
+                self.correction, self.graph, submap, self._closed_on, run
+            )
+            covariance = covariance if correction.covariance is None else correction.covariance
+        if found:  # only now, as another thread may be reading
             self._found_restarts, self.placed = submap.pose.restarts, True
+        return covariance
 
 
 def _attributes(part: object) -> dict[str, Any]:
     """With copies of the containers, but not of what they hold."""
     containers = (list, dict, deque, np.ndarray)
     return {k: v.copy() if isinstance(v, containers) else v for k, v in vars(part).items()}
-
-
-def _is_same(a: Array, b: Array, distance_m: float, turn_rad: float) -> bool:
-    return math.dist(a[:3], b[:3]) < distance_m and math.cos(a[3] - b[3]) > math.cos(turn_rad)

@@ -30,11 +30,13 @@ def seen_from(frame: Array, outer: Array) -> Array:
 
 
 def placed(frame: Array, points: Array) -> Array:
-    """As `carried`, for one frame, and rows of x, y, z and a count. The counts stay."""
+    """As `carried`, for one frame and a submap's points. Their lines of sight turn with them."""
     x, y, z, yaw_rad = frame.tolist()
     cos, sin = math.cos(yaw_rad), math.sin(yaw_rad)
-    turn = np.array([[cos, sin, 0, 0], [-sin, cos, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
-    moved: Array = points @ turn + (x, y, z, 0.0)
+    turn = np.eye(7)
+    turn[:2, :2] = turn[4:6, 4:6] = (cos, sin), (-sin, cos)
+    moved: Array = points @ turn
+    moved[:, :3] += x, y, z
     return moved
 
 
@@ -47,6 +49,16 @@ def motion(before: Array, after: Array) -> Array:
 def wrapped(angle_rad: Array) -> Array:
     """Between -pi and pi."""
     return (angle_rad + np.pi) % (2 * np.pi) - np.pi
+
+
+def is_near(a: Array, b: Array, distance_m: float, turn_rad: float) -> bool:
+    """Whether two places differ by less than this."""
+    return math.dist(a[:3], b[:3]) < distance_m and math.cos(a[3] - b[3]) > math.cos(turn_rad)
+
+
+def rotated(covariance: Array, yaw_rad: float) -> Array:
+    """A place's covariance, turned about z."""
+    return turned(turned(covariance, yaw_rad).T, yaw_rad)
 
 
 def lever(offset_m: Array) -> Array:

@@ -1,269 +1,166 @@
-"""Finds where a submap lies among older points, in position and yaw.
+"""Fits a submap to older points, in position and yaw, and tells how well each direction is fixed.
 
-Seen from above, both are images. Their correlation is taken at every shift and yaw, so the best
-fit is known together with its strongest rival. Only then is it refined, on the points in 3D.
-
-scipy.fft and scipy.spatial would be no quicker, and would cost the daemon 9 MB.
+The model: a new point either repeats an older one, within the noise of both, or is clutter, which
+is as dense as the older points are on average around it. Votes over all pairs of points find the
+likeliest shift, and Newton's method then finds the top of the likelihood. Its curvature there
+gives the covariance. A wall curves it only across itself, so a corridor fixes no place along it.
 """
 
-import cmath
 import math
-from functools import cache
-from typing import Any
 
 import numpy as np
 from msgspec import Struct
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from riod.mapping.places import carried, motion, placed, seen_from, turned
-from riod.mapping.submaps import REACH_M
+from riod.mapping.places import placed
+from riod.mapping.submaps import is_below
 from riod.samples import Array
 
-_Complex = NDArray[np.complexfloating[Any, Any]]
+_Rows = NDArray[np.intp]
 
-_CELL_M = 0.2
-_SHARP_M, _BACKGROUND_M, _REGION_M = 0.15, 0.6, 2.0  # widths of Gaussian blurs
-# Rivals are sought this far even if the odometry rules them out: a scene that repeats is a risk.
-_LEAST_RADIUS_M, _LEAST_YAW_RAD = 3.0, math.radians(6)
-_HALF_BRIGHT = 4  # echoes in a cell
-_HEIGHT_PERIOD_M = 6.0
-# A rival moves the points this far from the best fit; or this far, if it is a peak of its own.
-_APART_M, _PEAK_APART_M = 1.0, 0.5
-_KERNEL_M, _KERNEL_HEIGHT_M, _PAIRED_M = 0.15, 0.35, 0.5
-_STRIDE = 1.8  # with blobs as wide as the kernel, a plain step goes only half the way
-_FLATTEST = 0.1  # the curvature at the top: 1 for sharp points, near 0 along a wall
-_SETTLED_M = 0.005
-_ITERATIONS = 12
+_HALF_WEIGHT = 1.5  # echoes. A point's weight saturates, or one bright thing would rule
+_SIZE_M, _ANGLE_RAD = 0.055, 0.025  # a point's noise along every axis, and across the line of sight
+_SLIDING_M = 0.4  # the level noise of an echo from straight below
+_CLUTTER_M, _LEAST_CLUTTER = 0.6, 0.3  # the width of that average, and its least weight
 
-_LEAST_SIGMA_M, _FEATURE_SIGMA_M, _HEIGHT_SIGMAS = 0.02, 0.12, 1.5
-_COMPARED_CELLS = 96
-_SEEN_SHARE = 0.1  # of the submap's energy nearby, that older points need for a spot to be known
+_CELL_M, _SIGMAS, _REACH_M = 0.1, 3.5, np.array([2.0, 2.0, 2.5])
+_VOTE_NATS = 16.0  # what the best shift's votes are worth against the prior
+_APART_M, _RIVAL_SIGMAS = 0.5, 4.0
 
-
-class Window(Struct, frozen=True):
-    """Where a submap may truly be: turned about the pivot, then shifted."""
-
-    pivot_m: Array
-    yaw_rad: float
-    radius_m: float
-    height_m: float
+_PAIRED_CHI2 = 14.0
+_ITERATIONS, _FLATTEST = 5, 0.35
+_RESTRAINT = np.diag(np.array([0.15, 0.15, 0.15, 0.03]) ** -2)  # keeps free directions in place
+_FEATURE_M = 0.7  # points this near each other share their errors
+_SIGNIFICANCE, _REPEATS = 1.8, 1.0
+_LEAST_SIGMAS = np.array([0.015, 0.015, 0.015, 0.003])
+FREE_SIGMAS = np.array([10.0, 10.0, 10.0, 3.0])
+"""Of a fit that fixes nothing."""
+_EYE = np.eye(3)[..., None]
 
 
 class Fit(Struct, frozen=True, eq=False):
-    """`move` carries the submap onto the older points."""
+    """`move` carries the points onto the older ones."""
 
     move: Array
-    centre: Array  # a place amid the submap's points that fit, before the move
-    covariance: Array  # of that place
+    covariance: Array  # of the move
     support: Array  # what each older point adds to the fit
-    likeness: float  # the correlation coefficient, where both have points
-    covered: float  # the share of the submap that lies there
-    features: float  # how many separate things fit
+    evidence: float  # the mean log of how much likelier a point is than clutter, where both are
+    covered: float  # the share of the points that lie there
 
 
-def search(points: Array, older: Array, window: Window) -> tuple[Array, float]:
-    """The move that fits best from above, and its rival's correlation as a share of its own.
+def register(points: Array, older: Array, prior: Array) -> Fit | None:
+    """The best fit, if the points' frame is off by the covariance `prior`. None if none is near."""
+    points = points.astype(np.float64)
+    weights, older_weights = (part[:, 3] / (part[:, 3] + _HALF_WEIGHT) for part in (points, older))
+    shift_m, rivals = _vote(points, older, weights, older_weights, prior[:3, :3])
+    points = placed(np.append(shift_m, 0), points)
 
-    Both are rows of x, y, z and a count, in one frame.
-    """
-    centre = middle_of(points)
-    points = points - centre
-    radius_m = max(window.radius_m, _LEAST_RADIUS_M)
-    spread_m = max(_spread_m(points), 1.0)
-    step_rad = _CELL_M / spread_m
-    steps = math.ceil(max(window.yaw_rad, _LEAST_YAW_RAD) / step_rad - 0.25)
-    places = np.tile(centre, (2 * steps + 1, 1))
-    places[:, 3] = step_rad * np.arange(-steps, steps + 1)
-    swings_rad = places[:, 3].clip(-window.yaw_rad, window.yaw_rad)
-    places[:, :2] = window.pivot_m + turned(places[:, :2] - window.pivot_m, swings_rad)
+    ours, theirs = points[:, :3], older[:, :3]
+    apart_m2 = ((ours**2).sum(1)[:, None] + (theirs**2).sum(1) - 2 * ours @ theirs.T).astype("f4")
+    nearby = np.exp(-0.5 / _CLUTTER_M**2 * apart_m2.clip(max=9)) @ older_weights.astype("f4")
+    clutter, known = (nearby + _LEAST_CLUTTER) / _CLUTTER_M**3, nearby / (nearby + _LEAST_CLUTTER)
+    noise = _noise(points)
+    rows, others = np.nonzero(apart_m2 < _PAIRED_CHI2 * noise.trace()[:, None] * 2 / 3)
+    information, determinants = _inverse(noise[..., rows] + _noise(older)[..., others])
+    heights = older_weights[others] / np.sqrt(determinants)
+    # Pairs lie along the last axis. A turn moves each point along its arm.
+    gaps, arms = (theirs[others] - ours[rows]).T, np.cross([0, 0, 1], (ours - shift_m)[rows]).T
+    by_turn = (information * arms).sum(axis=1)
+    rigid = np.empty((4, 4, len(rows)))  # each pair's information, were it known to be right
+    rigid[:3, :3], rigid[3, :3], rigid[:3, 3] = information, by_turn, by_turn
+    rigid[3, 3] = (by_turn * arms).sum(axis=0)
 
-    scores, shifts_m = _correlate(points, older, places, radius_m)
-    turn, row, column = np.unravel_index(scores.argmax(), scores.shape)
-    best, found = scores[turn, row, column], places[turn].copy()
-    found[:2] = carried(found, shifts_m[row, column])
-    rival = 0.0
-    for score, place in zip(scores, places, strict=True):
-        apart_m2 = ((shifts_m - seen_from(place, found[:2])) ** 2).sum(axis=-1)
-        apart_m2 += (spread_m * (place[3] - found[3])) ** 2
-        rivals = apart_m2 > _APART_M**2
-        if place[3] == found[3]:
-            around = sliding_window_view(np.pad(score, 1), (3, 3)).max(axis=(2, 3))
-            rivals |= (score == around) & (apart_m2 > _PEAK_APART_M**2)
-        rival = max(rival, score[rivals].max())
-    return motion(centre, found), float(rival / best) if best > 0 else math.inf
-
-
-def refine(points: Array, older: Array, move: Array, height_m: float = 0.0) -> Fit | None:
-    """The best fit near `move`, whose height may be off by `height_m`. None if nothing is near."""
-    centre = middle_of(points)
-    local, found = points - centre, carried(move, centre)
-    near = np.flatnonzero((abs(older[:, :2] - found[:2]) < REACH_M).all(axis=1))
-    climbed = _climb(local, older[near], found, height_m)
-    if climbed is None:
-        return None
-    found, middle, spread_m, shape, support = climbed
-    likeness, covered, features = _compare(local, _relative(older[near], found))
-    level_m = math.hypot(_LEAST_SIGMA_M, _FEATURE_SIGMA_M / math.sqrt(features + 0.01))
-    covariance = np.diag(np.square(level_m * np.array([1, 1, _HEIGHT_SIGMAS, 1 / spread_m])))
-    covariance[:2, :2] = level_m**2 * shape
-    supports = np.zeros(len(older))
-    supports[near] = support
-    move = motion(centre, found)
-    return Fit(move, centre + middle, covariance, supports, likeness, covered, features)
-
-
-def likeness_of(points: Array, others: Array) -> float:
-    """As in a `Fit`, with both left where they are."""
-    centre = middle_of(points)
-    return _compare(points - centre, others - centre)[0]
-
-
-def middle_of(points: Array) -> Array:
-    """A place amid the points, with zero yaw."""
-    return np.append(np.average(points[:, :3], axis=0, weights=np.sqrt(points[:, 3])), 0.0)
-
-
-def _correlate(points: Array, older: Array, places: Array, radius_m: float) -> tuple[Array, Array]:
-    """Scores by place, row and column; and the shift of each row and column from its place."""
-    size = 32 * math.ceil((REACH_M + radius_m) / _CELL_M / 16 - 0.25)  # quick to transform
-    reach = math.ceil(radius_m / _CELL_M)
-    cells = np.arange(-reach, reach + 1)
-    pattern = _spectrum(_image(points, size)).conj() * _contrast(size) ** 2
-    sums = np.empty((len(places), len(cells), len(cells)), np.complex64)
-    for index, place in enumerate(places):
-        spectrum = pattern * _spectrum(_image(_relative(older, place), size))
-        sums[index] = np.fft.ifft(np.fft.ifft(spectrum)[:, cells], axis=0)[cells]
-    shifts_m = _CELL_M * np.stack(np.meshgrid(cells, cells, indexing="ij"), axis=-1)
-    sums[:, np.hypot(shifts_m[..., 0], shifts_m[..., 1]) > radius_m + _CELL_M] = 0
-    scores = (sums * sums.flat[abs(sums).argmax()].conjugate()).real  # at the best fit's height
-    return scores.astype(float), shifts_m.astype(float)
-
-
-def _climb(
-    points: Array, older: Array, place: Array, height_m: float
-) -> tuple[Array, Array, float, Array, Array] | None:
-    """Climb the sum of Gaussians between all pairs of points, after a vote on the height.
-
-    Returns the place; the middle and spread of the points that fit; by how much the variance is
-    larger along walls, as a matrix; and the older points' shares.
-    """
-    rows, older_rows, apart_m2 = _pairs(placed(place, points), older)
-    ours, theirs = points[rows].T, older[older_rows].T
-    strengths, rises_m = np.sqrt(ours[3] * theirs[3]), theirs[2] - ours[2]
-    x, y, z, yaw_rad = place.tolist()
-    if height_m:
-        bins = math.ceil(height_m / _CELL_M) + 2
-        edges_m = z + _CELL_M * (np.arange(-bins, bins + 2) - 0.5)
-        weights = strengths * np.exp(-0.5 * apart_m2 / _KERNEL_M**2)
-        votes = np.convolve(np.histogram(rises_m, edges_m, weights=weights)[0], [1, 2, 3, 2, 1])
-        z += _CELL_M * (votes[2:-2].argmax() - bins)
-
-    # Level positions are complex numbers, which turn by a product.
-    level, their_level, shift = ours[0] + 1j * ours[1], theirs[0] + 1j * theirs[1], complex(x, y)
-    squares = abs(level) ** 2
+    move, count = np.zeros(4), len(points)
     for _ in range(_ITERATIONS):
-        turn = cmath.exp(1j * yaw_rad)
-        gaps, ups = (their_level - shift) / turn - level, rises_m - z
-        distances = (gaps.real**2 + gaps.imag**2) / _KERNEL_M**2 + (ups / _KERNEL_HEIGHT_M) ** 2
-        weights = strengths * np.exp(-0.5 * distances)
-        total = weights.sum()
-        if not total > 1e-6:
+        errors = gaps - move[:3, None] - move[3] * arms
+        pulls = (rigid[:, :3] * errors).sum(axis=1)
+        densities = heights * np.exp(-0.5 * (pulls[:3] * errors).sum(axis=0))
+        totals = np.bincount(rows, densities, count) + clutter
+        shares = densities / totals[rows]
+        support, point_pulls = weights[rows] * shares, _sums(rows, shares * pulls, count)
+        if support.sum() < 1:
             return None
-        weights /= total
-        middle, gap, up = weights @ level, _STRIDE * (weights @ gaps), _STRIDE * (weights @ ups)
-        spread_m = math.sqrt(max(weights @ squares - abs(middle) ** 2, _CELL_M**2))
-        swing_rad = _STRIDE * (weights @ (gaps * (level - middle).conj())).imag / spread_m**2
-        shift, z = shift + turn * (gap - 1j * swing_rad * middle), z + up
-        yaw_rad += swing_rad
-        if abs(gap) + abs(up) + spread_m * abs(swing_rad) < _SETTLED_M:
-            break
-    offsets = np.array([gaps.real, gaps.imag]) / _KERNEL_M
-    curvatures, axes = np.linalg.eigh(np.eye(2) - (offsets * weights) @ offsets.T)
-    flatness = max(curvatures[1], _FLATTEST) / curvatures.clip(min=_FLATTEST)
-    return (
-        np.array([shift.real, shift.imag, z, yaw_rad]),
-        np.array([middle.real, middle.imag, weights @ ours[2], 0.0]),
-        spread_m,
-        (axes * flatness**2) @ axes.T,
-        np.bincount(older_rows, weights, len(older)).astype(float),
+        # Along these axes, the curvature is a share of what it would be if all pairs were right.
+        root = np.linalg.cholesky(rigid @ support + 1e-3 * _RESTRAINT)
+        doubt = (pulls * support) @ pulls.T - (point_pulls * weights) @ point_pulls.T
+        whitening = np.linalg.inv(root)
+        curvatures, turn = np.linalg.eigh(np.eye(4) - whitening @ doubt @ whitening.T)
+        axes, duals = turn.T @ whitening, root @ turn
+        hessian = (duals * curvatures.clip(min=_FLATTEST)) @ duals.T + _RESTRAINT
+        move += np.linalg.solve(hessian, point_pulls @ weights - _RESTRAINT @ move)
+
+    # Chance fits curve the likelihood too. Only what many features agree on counts.
+    squares = (axes[:, :, None] * axes[:, None]).reshape(4, 16) @ rigid.reshape(16, -1)
+    parts = _sums(rows, support * (squares - (axes @ pulls) ** 2), count)
+    parts += weights * (axes @ point_pulls) ** 2
+    features = np.unique(np.floor(ours / _FEATURE_M) @ [1, 1e3, 1e6], return_inverse=True)[1]
+    chance = (_sums(features, parts, count) ** 2).sum(axis=1)
+    strengths = (curvatures.clip(min=0) ** 2 - _SIGNIFICANCE**2 * chance).clip(min=0) / _REPEATS
+    covariance = np.linalg.inv((duals * strengths) @ duals.T + np.diag(FREE_SIGMAS**-2))
+    covariance += np.diag(_LEAST_SIGMAS**2)
+    covariance[:3, :3] += _RIVAL_SIGMAS**2 * rivals
+    move[:3] += shift_m
+    compared = weights * known
+    return Fit(
+        move,
+        covariance,
+        np.bincount(others, support, len(older)).astype(float),
+        evidence=float(compared @ np.log(totals / (2 * clutter)) / compared.sum()),
+        covered=float(compared.sum() / weights.sum()),
     )
 
 
-def _pairs(points: Array, older: Array) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
-    """The rows that are near each other from above, and their squared distances: a sweep in x."""
-    order = np.argsort(older[:, 0], kind="stable")
-    xs, ys = older[order, 0], older[order, 1]
-    firsts, ends = np.searchsorted(xs, [points[:, 0] - _PAIRED_M, points[:, 0] + _PAIRED_M])
-    counts = ends - firsts
-    others = np.arange(counts.sum()) + (ends - counts.cumsum()).repeat(counts)
-    apart_m2 = (points[:, 0].repeat(counts) - xs[others]) ** 2
-    apart_m2 += (points[:, 1].repeat(counts) - ys[others]) ** 2
-    near = np.flatnonzero(apart_m2 < _PAIRED_M**2)
-    return np.arange(len(points)).repeat(counts)[near], order[others[near]], apart_m2[near]
+def _vote(
+    points: Array, older: Array, weights: Array, older_weights: Array, prior: Array
+) -> tuple[Array, Array]:
+    """The likeliest shift, and the second moment about it of the shifts that rival it."""
+    reach = np.ceil(np.minimum(_SIGMAS * np.sqrt(prior.diagonal()), _REACH_M) / _CELL_M) + 2
+    sizes, bounds = (2 * reach + 1).astype(int), (reach + 0.5) * _CELL_M
+    ours, theirs = points[:, :3].T.astype("f4"), older[:, :3].T.astype("f4")
+    rows, others = np.nonzero(
+        (abs(theirs[0] - ours[0, :, None]) < bounds[0])
+        & (abs(theirs[1] - ours[1, :, None]) < bounds[1])
+        & (abs(theirs[2] - ours[2, :, None]) < bounds[2])
+    )
+    cells = ((theirs[:, others] - ours[:, rows]) / _CELL_M + reach[:, None]).round().astype(np.intp)
+    cells = np.ravel_multi_index(tuple(cells), tuple(sizes), mode="clip")
+    sums = np.bincount(cells, weights[rows] * older_weights[others], math.prod(sizes)).astype(float)
+    # Without their broad background, which only tells how far the two overlap.
+    votes = _blurred(sums, sizes, _CELL_M) - _blurred(sums, sizes, _CLUTTER_M)
+    shifts_m = _CELL_M * (np.indices(tuple(sizes)).reshape(3, -1) - reach[:, None])
+    pulls = np.linalg.solve(prior + _CELL_M**2 * np.eye(3), np.eye(3)) @ shifts_m
+    logs = _VOTE_NATS * votes / (votes.max() + 1e-9) - 0.5 * (pulls * shifts_m).sum(axis=0)
+    best, odds = shifts_m[:, logs.argmax()], np.exp(logs - logs.max())
+    offsets_m = shifts_m - best[:, None]
+    rivals = odds / odds.sum() * ((offsets_m**2).sum(axis=0) > _APART_M**2)
+    return best, (offsets_m * rivals) @ offsets_m.T
 
 
-def _compare(points: Array, older: Array) -> tuple[float, float, float]:
-    """`likeness`, `covered` and `features` of a `Fit`."""
-    size = _COMPARED_CELLS
-    images = np.array([_image(points, size), _image(older, size)])
-    ours, theirs = sharp = _filtered(images, _contrast(size))
-    # Two real images share one complex transform.
-    squares = abs(sharp) ** 2
-    blurred = _filtered(squares[0] + 1j * squares[1], _blur(size, _REGION_M))
-    energies = blurred.real.clip(min=0), blurred.imag.clip(min=0)
-    both = np.sqrt(energies[0] * energies[1]).sum()
-    product = (ours * theirs.conj()).real
-    peaks = product.clip(min=0)
-    blob_cells = 4 * math.pi * (_SHARP_M / _CELL_M) ** 2
-    features = peaks.sum() ** 2 / ((peaks**2).sum() + 1e-12) / blob_cells
-    known = energies[1] > _SEEN_SHARE * energies[0]
-    covered = energies[0][known].sum() / (energies[0].sum() + 1e-12)
-    return float(product.sum() / (both + 1e-12)), float(covered), float(features)
+def _blurred(votes: Array, sizes: _Rows, sigma_m: float) -> Array:
+    for size in sizes:  # along the first axis, which then becomes the last
+        steps = np.arange(size) * (_CELL_M / sigma_m)
+        kernel = np.exp(-0.5 * (steps - steps[:, None]) ** 2)
+        votes = votes.reshape(size, -1).T @ (kernel / kernel.sum(axis=0))
+    return votes.ravel()
 
 
-def _relative(points: Array, place: Array) -> Array:
-    """The points as seen from a place. Their counts stay."""
-    return placed(seen_from(place, np.zeros(4)), points)
+def _noise(points: Array) -> Array:
+    """The points' covariances, (3, 3, points). A radar's range is far surer than its angles."""
+    sights = points[:, 4:].T
+    squares = (sights**2).sum(axis=0)
+    noise: Array = _ANGLE_RAD**2 * (_EYE * squares - sights[:, None] * sights) + _SIZE_M**2 * _EYE
+    noise[[0, 1], [0, 1]] += _SLIDING_M**2 * is_below(points)
+    return noise
 
 
-def _spread_m(points: Array) -> float:
-    weights = np.sqrt(points[:, 3])
-    return math.sqrt(weights @ (points[:, 0] ** 2 + points[:, 1] ** 2) / weights.sum())
+def _inverse(matrices: Array) -> tuple[Array, Array]:
+    """Of symmetric matrices, (3, 3, count), with their determinants. LAPACK would be slower."""
+    one, two = matrices[[1, 2, 0]], matrices[[2, 0, 1]]
+    cofactors = one[:, [1, 2, 0]] * two[:, [2, 0, 1]] - one[:, [2, 0, 1]] * two[:, [1, 2, 0]]
+    determinants = (cofactors[0] * matrices[0]).sum(axis=0)
+    return cofactors / determinants, determinants
 
 
-def _image(points: Array, size: int) -> _Complex:
-    """From above, with the origin in the middle. A cell's phase is the height of its points.
-
-    So a beam does not fit a kerb, while an offset in height only turns the whole correlation.
-    Cells saturate, or one bright thing would rule.
-    """
-    rows, columns = (points[:, :2] / _CELL_M + (size / 2 + 1)).astype(np.intp).T - 1
-    inside = (rows >= 0) & (rows < size) & (columns >= 0) & (columns < size)
-    cells, counts = (rows * size + columns)[inside], points[inside, 3]
-    phases = (points[inside, 2] * (math.tau / _HEIGHT_PERIOD_M)).astype(np.float32)
-    shares = counts / (np.bincount(cells, counts)[cells] + _HALF_BRIGHT)
-    image = np.empty(size * size, np.complex64)
-    image.real = np.bincount(cells, shares * np.cos(phases), size * size)
-    image.imag = np.bincount(cells, shares * np.sin(phases), size * size)
-    return image.reshape(size, size)
-
-
-def _spectrum(images: _Complex) -> _Complex:
-    return np.fft.fft2(images, norm="ortho")  # the default would work in double precision
-
-
-def _filtered(images: _Complex, response: NDArray[np.float32]) -> _Complex:
-    return np.fft.ifft2(_spectrum(images) * response, norm="ortho")
-
-
-@cache
-def _blur(size: int, sigma_m: float) -> NDArray[np.float32]:
-    squares = np.fft.fftfreq(size, _CELL_M) ** 2
-    along = np.exp(-2 * (math.pi * sigma_m) ** 2 * squares)
-    return np.outer(along, along).astype(np.float32)
-
-
-def _contrast(size: int) -> NDArray[np.float32]:
-    """Takes the background away, or a cluttered place would fit any other."""
-    return _blur(size, _SHARP_M) - _blur(size, _BACKGROUND_M)
+def _sums(groups: _Rows, values: Array, count: int) -> Array:
+    """Of each row of values, by group."""
+    return np.array([np.bincount(groups, row, count) for row in values])

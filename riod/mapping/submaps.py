@@ -1,4 +1,10 @@
-"""Stacks the static points of a few seconds into a submap."""
+"""Stacks the static points of a few seconds into a submap.
+
+A submap's points are rows of seven numbers: x, y and z, a count of echoes, and the mean line of
+sight from the vehicle to the point, which tells along which axes the point is precise.
+"""
+
+import math
 
 import numpy as np
 from msgspec import Struct
@@ -7,18 +13,19 @@ from numpy.typing import NDArray
 from riod import rotations
 from riod.estimates import Estimate, PointUse, ScanReport
 from riod.mapping.places import heading, seen_from, turned
-from riod.samples import Array
+from riod.samples import Array, Vec3
 
 REACH_M = 10.0
 """Beyond this, a few degrees of noise smear a point over a metre."""
 MOST_POINTS = 256
 _VOXEL_M = np.array([0.2, 0.2, 0.4])
-_NEAREST_M = 0.5
-_BELOW_SLOPE = 0.3  # the floor mirrors from straight below, at a spot that moves along
+_NEAREST_M = 0.4
+_BELOW_SLOPE = 0.3
 _SHORTEST_S, _LONGEST_S = 2.0, 4.0
 _ENOUGH_ECHOES = 400
 _MOST_ECHOES = 20_000
 _LONGEST_GAP_S = 0.25
+_NOTABLE_UPDATE_M = 0.02
 
 
 class Sightings(Struct, frozen=True, eq=False):
@@ -38,65 +45,97 @@ class Sightings(Struct, frozen=True, eq=False):
 
 
 class Submap(Struct, frozen=True, eq=False):
-    """Points around a place. Each row is x, y, z in that place's frame, and a count of echoes."""
+    """Points around a place, in that place's frame."""
 
     pose: Estimate  # the odometry's, in the middle of the submap's time
     place: Array  # the same, as a place
     points: Array
     sightings: Sightings
-    slip_m: Array  # from the last submap's place to this one's: see `_slips_m`
-    last_pose: Estimate
-    last_slip_m: Array  # from the place to `last_pose`
+    updates_m: Array  # as in a `Run`, at the pose
+
+
+class Run(list[ScanReport]):
+    """The scans of one submap, or as many of them as have come.
+
+    The filter moves its position by its velocity, and also by its updates. An update mends errors
+    that lie behind it, so it is not way flown. `updates_m` holds the sum of all updates so far, at
+    each scan.
+    """
+
+    def __init__(self, reports: list[ScanReport], updates_m: list[Vec3], finished: bool) -> None:
+        super().__init__(reports)
+        self.updates_m, self.finished = list(updates_m), finished
 
 
 class Stacker:
-    """Cuts the scans of all radars into runs. It only keeps references, so it costs no time."""
+    """Cuts the scans of all radars into runs. It touches no point, so it costs little time."""
 
     def __init__(self) -> None:
         self._reports: list[ScanReport] = []
+        self._updates_m: list[Vec3] = []
         self._first: Estimate | None = None
         self._echoes = 0
+        self._motion = [math.nan] * 7  # time, position and velocity at the last scan
+        self._sum_m = self._told_m = (0.0, 0.0, 0.0)
 
-    def add(self, report: ScanReport) -> list[ScanReport]:
-        """Returns the run that this scan ends, if any. The scan itself begins the next."""
-        pose, first, run = report.pose, self._first, []
+    def add(self, report: ScanReport) -> Run | None:
+        """Returns the run that this scan ends, if any. The scan itself begins the next.
+
+        After a notable update of the position, it returns the unfinished run.
+        """
+        pose, first, run = report.pose, self._first, None
         if pose is None or report.mounting is None:
-            return []
+            return None
         if first:
             span_s = _SHORTEST_S if self._echoes >= _ENOUGH_ECHOES else _LONGEST_S
             steady = pose.resets == first.resets and 0 <= pose.time_s - first.time_s < span_s
             if not steady or self._echoes > _MOST_ECHOES:
                 run = self.flush()
         self._first = self._first or pose
+        self._add_update(pose)
         self._reports.append(report)
+        self._updates_m.append(self._sum_m)
         self._echoes += len(report.use)
-        return run
+        if run or math.dist(self._sum_m, self._told_m) < _NOTABLE_UPDATE_M:
+            return run
+        self._told_m = self._sum_m
+        return Run(self._reports, self._updates_m, finished=False)
 
-    def flush(self) -> list[ScanReport]:
+    def flush(self) -> Run:
         """End the run."""
-        run, self._reports, self._first, self._echoes = self._reports, [], None, 0
+        run = Run(self._reports, self._updates_m, finished=True)
+        self._reports, self._updates_m, self._first, self._echoes = [], [], None, 0
+        self._told_m = self._sum_m
         return run
 
+    def _add_update(self, pose: Estimate) -> None:
+        last = self._motion
+        self._motion = now = [pose.time_s, *pose.position_m.tolist(), *pose.velocity_mps.tolist()]
+        if abs(step_s := now[0] - last[0]) < _LONGEST_GAP_S:
+            x, y, z = (
+                now[n] - last[n] - step_s * (now[n + 3] + last[n + 3]) / 2 for n in (1, 2, 3)
+            )
+            if math.isfinite(x + y + z):
+                self._sum_m = self._sum_m[0] + x, self._sum_m[1] + y, self._sum_m[2] + z
 
-def stack(run: list[ScanReport], before: Submap | None) -> Submap:
+
+def stack(run: Run) -> Submap:
     """The voxels that echoed most often, each with the mean of its echoes."""
     poses = [report.pose for report in run if report.pose]
     middle = len(poses) // 2
-    pose = poses[middle]
+    pose, updates_m = poses[middle], np.array(run.updates_m)
     place = np.append(pose.position_m, heading(pose.orientation))
-    slips_m = _slips_m([before.last_pose if before else poses[0], *poses])
-    slip_m = slips_m[middle] + (before.last_slip_m if before else 0)
-    slips_m -= slips_m[middle]
 
     rows = np.flatnonzero(np.concatenate([report.use for report in run]) >= PointUse.DOPPLER)
     scans = np.repeat(np.arange(len(run)), [len(report.use) for report in run])[rows]
     echoes = np.concatenate([report.points_world_m for report in run])[rows]
     sight = echoes - np.array([pose.position_m for pose in poses])[scans]
     level_m, depth_m = np.hypot(sight[:, 0], sight[:, 1]), abs(sight[:, 2])
-    useful = level_m > np.maximum(_NEAREST_M, _BELOW_SLOPE * depth_m)
+    useful = np.hypot(level_m, depth_m) > _NEAREST_M
     useful &= np.hypot(level_m, depth_m / 2) < REACH_M
-    echoes = seen_from(place, (echoes - slips_m[scans])[useful])
-    points, firsts = thinned(np.column_stack([echoes, np.ones(len(echoes))]), MOST_POINTS)
+    echoes = seen_from(place, (echoes - (updates_m - updates_m[middle])[scans])[useful])
+    table = np.column_stack([echoes, np.ones(len(echoes)), turned(sight[useful], -place[3])])
+    points, firsts = thinned(table, MOST_POINTS)
 
     seen = np.ones((len(points), 4), np.float32)
     seen[:, :3] = np.concatenate([report.scan.points for report in run])[rows[useful][firsts], :3]
@@ -108,27 +147,27 @@ def stack(run: list[ScanReport], before: Submap | None) -> Submap:
         turned(np.eye(3), place[3]) @ attitudes,
         np.array([report.mounting for report in run]),
     )
-    return Submap(pose, place, points, sightings, slip_m, poses[-1], slips_m[-1])
+    return Submap(pose, place, points, sightings, updates_m[middle])
 
 
-def _slips_m(poses: list[Estimate]) -> Array:
-    """How far each pose after the first has moved without its velocity: the filter's hindsight."""
-    steps_s = np.diff([pose.time_s for pose in poses])[:, None]
-    velocities = np.array([pose.velocity_mps for pose in poses])
-    slips_m = np.diff([pose.position_m for pose in poses], axis=0)
-    slips_m -= steps_s * (velocities[1:] + velocities[:-1]) / 2
-    return np.cumsum(slips_m * (abs(steps_s) < _LONGEST_GAP_S), axis=0)
+def is_below(points: Array) -> NDArray[np.bool_]:
+    """The floor mirrors from straight below, at a spot that moves along. It tells only a height."""
+    return np.asarray(np.hypot(points[:, 4], points[:, 5]) < _BELOW_SLOPE * abs(points[:, 6]))
 
 
-def thinned(
-    points: Array, most: int, voxel_m: Array | float = _VOXEL_M
-) -> tuple[Array, NDArray[np.intp]]:
+def middle_of(points: Array) -> Array:
+    """A place amid the points, with zero yaw."""
+    return np.append(np.average(points[:, :3], axis=0, weights=np.sqrt(points[:, 3])), 0.0)
+
+
+def thinned(points: Array, most: int) -> tuple[Array, NDArray[np.intp]]:
     """The voxels with the highest counts, each as its mean and count, and as its first row."""
-    cells = np.floor(points[:, :3] / voxel_m).astype(np.int64)
+    cells = np.floor(points[:, :3] / _VOXEL_M).astype(np.int64)
     # Scrambled, so that ties favour no side of the scene.
     keys = (cells @ np.array([1, 1 << 21, 1 << 42])) * 0x2545F4914F6CDD1D
     _, firsts, voxels = np.unique(keys, return_index=True, return_inverse=True)
     counts = np.bincount(voxels, points[:, 3])
-    means = [np.bincount(voxels, points[:, 3] * points[:, axis]) / counts for axis in range(3)]
+    means = np.array([np.bincount(voxels, points[:, 3] * column) for column in points.T]) / counts
+    means[3] = counts
     best = np.argsort(-counts, kind="stable")[:most]
-    return np.column_stack([*means, counts])[best], firsts[best]
+    return means.T[best], firsts[best]

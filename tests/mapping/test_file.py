@@ -16,9 +16,10 @@ from riod.mapping.file import Map, load_map, save_map
 
 SAMPLE = Path(__file__).parent / "data" / "version-1.map"
 CLOUD = [[1.0, 0.5, -1.0, 3], [-2.0, 4.0, 0.25, 1], [9.0, 3.0, 1.5, 40]]
+START = [0.5, 0.0, 0.0, 1.5]
 
 
-@pytest.mark.parametrize(("version", "start"), [(1, None), (2, [0.5, 0.0, 0.0, 1.5])])
+@pytest.mark.parametrize(("version", "start"), [(1, None), (2, START), (3, START)])
 def test_each_version_opens_whole(version, start):
     saved = load_map(SAMPLE.with_name(f"version-{version}.map"))
     assert (saved.version, saved.start if start is None else saved.start.tolist()) == (
@@ -28,6 +29,14 @@ def test_each_version_opens_whole(version, start):
     assert saved.cloud() == pytest.approx(np.array(CLOUD), abs=1e-6)
     assert saved.path.tolist() == [[1.7e9, 0, 0, 0], [1.7e9 + 2, 10, 2, 1]]
     assert saved.closures.tolist() == [[[10, 2, 1], [0, 0, 0]]]
+
+
+def test_version_3_holds_lines_of_sight_and_sigmas_and_older_ones_get_them():
+    old, new = (load_map(SAMPLE.with_name(f"version-{version}.map")) for version in (2, 3))
+    assert new.points[0][:, 4:].tolist() == [[1.5, 0, -1], [-1, 2, 0.5]]
+    assert new.assumed_sigmas().tolist() == [[0, 0, 0, 0], [0.1, 0.2, 0.3, 0.01]]
+    assert np.array_equal(old.points[0][:, 4:], old.points[0][:, :3])
+    assert old.assumed_sigmas()[:, 2] == pytest.approx([0, 0.2], abs=0.01)
 
 
 def test_a_map_survives_saving_and_saves_to_the_same_bytes(passage, passage_map, tmp_path):
@@ -52,7 +61,7 @@ def test_cuts_and_changed_bytes_are_noticed(tmp_path):
     ("content", "message"),
     [
         (pickle.dumps({"points": []}), "is not a riod map"),
-        (SAMPLE.read_bytes().replace(b"\r\n\1\0", b"\r\n\3\0", 1), "version 3.*Upgrade riod"),
+        (SAMPLE.read_bytes().replace(b"\r\n\1\0", b"\r\n\4\0", 1), "version 4.*Upgrade riod"),
         (None, "cannot read the map"),
     ],
 )
@@ -64,7 +73,7 @@ def test_other_files_get_a_clear_error(tmp_path, content, message):
         open_mapper(config.map)
 
 
-@pytest.mark.parametrize(("name", "shape"), [("places", (2, 4)), ("start", 4)])
+@pytest.mark.parametrize(("name", "shape"), [("places", (2, 4)), ("start", 4), ("sigmas", (2, 4))])
 def test_a_sound_file_of_impossible_numbers_is_refused(tmp_path, name, shape):
     save_map(tmp_path / "a.map", replace(load_map(SAMPLE), **{name: np.full(shape, np.nan)}))
     with pytest.raises(InputError, match="impossible numbers"):

@@ -39,14 +39,14 @@ def test_a_saved_map_is_found_from_any_first_heading(revisit, passage_map, found
     assert math.dist(poses.positions_m[-1], found.positions_m[-1]) < 0.15
 
 
-def test_a_map_keeps_its_start_and_one_without_names_the_cure(revisit, passage, tmp_path):
+def test_a_map_keeps_its_start_and_one_without_is_found_too(revisit, passage, tmp_path):
     frame = Place((0, 0, 0), 2.0)
     turned = mapped(moved(passage[0][:500], frame)).save(tmp_path / "turned.map")
     again = mapped(revisit[0][:400], turned)
     assert len(again.poses) and again.mapper.map().start[3] == pytest.approx(2.0, abs=0.01)
     save_map(tmp_path / "old.map", replace(load_map(turned), start=None))
-    lost = mapped(revisit[0][:100], tmp_path / "old.map")
-    assert "does not hold its first heading" in lost.mapper.problem
+    old = mapped(revisit[0][:400], tmp_path / "old.map")
+    assert math.dist(old.poses.positions_m[-1], again.poses.positions_m[-1]) < 0.15
 
 
 @pytest.mark.parametrize("restarts", [0, 1])
