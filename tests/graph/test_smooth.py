@@ -71,12 +71,7 @@ def without_scans(first_s, last_s, kinds=RadarScan):
     return smooth(samples, flight.config, 0.0).trajectory, flight.truth
 
 
-STEPS_IN_HEIGHT = pytest.mark.xfail(
-    strict=True, reason="an aid's change is blamed on the radar, even in a gap: see error-model.md"
-)
-
-
-@pytest.mark.parametrize("gap_s", [(8, 9.5), pytest.param((6, 9), marks=STEPS_IN_HEIGHT)])
+@pytest.mark.parametrize("gap_s", [(8, 9.5), (6, 9)])
 def test_a_radar_gap_is_crossed_without_a_hole_or_a_jump(gap_s):
     poses, truth = without_scans(*gap_s)
     steps_s = np.diff(poses.times_s)

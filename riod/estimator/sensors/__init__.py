@@ -1,4 +1,8 @@
-"""The sensors, and the order in which a step asks them."""
+"""The sensors, and the order in which a step asks them.
+
+A sensor's period is a little under a round number, and so no multiple of a usual scan period.
+Otherwise rounding would decide at which scan it is due.
+"""
 
 import math
 from collections import Counter

@@ -12,7 +12,7 @@ from riod.samples import BaroSample
 
 _LOWEST_PA, _HIGHEST_PA = 20e3, 120e3
 _SCALE_HEIGHT_M = 8434.0
-_PERIOD_S = 0.24  # between updates: faster ones would share their noise
+_PERIOD_S = 0.235  # between updates: faster ones would share their noise
 _GUSTS_M = 0.12
 _USUAL_NOISE_PA, _NOISE_MEMORY = 12.0, 20  # of a sample; in periods
 _IDLE = Outcome({"barometer": IDLE})
@@ -58,7 +58,8 @@ class Barometer(Aid[BaroSample]):
         height_m = 44330.8 * (1 - math.pow(pressure_pa / 101325, 0.190263))  # standard atmosphere
         height_m += (now_s - samples[count // 2].time_s) * backend.state.velocity.item(2)
         noise_m = math.sqrt(self._variance / count) * _SCALE_HEIGHT_M / pressure_pa
-        innovations = self._air.update(backend, height_m, math.hypot(_GUSTS_M, noise_m))
+        sigma_m = math.hypot(_GUSTS_M, noise_m)
+        innovations = self._air.update(backend, height_m, sigma_m, scan is not None)
         return Outcome({"barometer": innovations}, holds_height=self._air.holds)
 
     def _learn_noise(self, variance: float) -> None:

@@ -13,14 +13,15 @@ from riod.estimator.protocols import Backend
 from riod.estimator.sensors.radar import Radar
 from riod.estimator.tuning import Tuning
 
-_PERIOD_S = 0.5
-# The filter takes the noise of its own velocity for manoeuvres that reveal the radar's tilt. Where
-# that velocity's direction has this sigma, the resulting error is as large as the sigma it claims.
-_DIRECTION_NOISE = 0.03
-_POWER = 5  # by which that error grows, as fitted to good and poor rigs
+_PERIOD_S = 0.49
+# The filter takes the noise of its own velocity for manoeuvres that reveal the radar's tilt. The
+# resulting error is up to this many times the sigma that it claims for the tilt, and half of that
+# where the velocity's direction has this sigma.
+_OVERCONFIDENCE, _DIRECTION_NOISE = 10.0, 0.028
+_POWER = 8  # how sharply the error sets in, as fitted to good and poor rigs
 # A tilt that keeps moving is an error of slope too: of up to this, and the same for about this way.
 _MOST_MOVING, _MOVING_LASTS_M = 0.02, 25.0
-_STEEPEST = 0.25
+_STEEPEST = 0.5
 
 
 class LastingErrors:
@@ -52,5 +53,5 @@ class LastingErrors:
             tilt = errors.rotation.start + axis
             if noise := radar.dopplers.ego.direction_noise:
                 sigma = math.sqrt(backend.covariance.item(tilt, tilt))
-                sigmas.append(sigma * (noise / _DIRECTION_NOISE) ** _POWER)
+                sigmas.append(sigma * _OVERCONFIDENCE / (1 + (_DIRECTION_NOISE / noise) ** _POWER))
         return math.hypot(self._least, min(min(sigmas, default=0), _STEEPEST))

@@ -17,7 +17,7 @@ from riod.estimator.protocols import Backend
 IDLE = Innovations()
 _REJECTED = Innovations(rejected=1)
 _UNKNOWN_M = 3.0  # the sigma of a new level's offset
-_UNSEEN_S = 1.0  # without a reading
+_UNSEEN_S = 0.95  # without a reading
 _GATE = 3.5  # in sigmas
 # Page's CUSUM test for a shift of one sigma. Above the first sum, no reading is fused. Above the
 # second, the level has changed: white noise reaches that once in about 1,300 readings.
@@ -105,8 +105,14 @@ class Level:
         self.holds = False
         """Whether the last reading was fused, on a slope that is gentle enough to hold a height."""
 
-    def update(self, backend: Backend, above_m: float, sigma_m: float) -> Innovations:
-        """Take the body's height above it."""
+    def update(
+        self, backend: Backend, above_m: float, sigma_m: float, scanning: bool = False
+    ) -> Innovations:
+        """Take the body's height above it.
+
+        With `scanning`, a change may be the fault of the radar that is being fused. Leave it off
+        for the ground, which proves nothing, as the vehicle may be following it.
+        """
         state, slope, columns = backend.state, self._slope, self._columns
         extras, size = state.extras.tolist(), state.size
         drift_m, offset_m, *slopes = [extras[column - size] for column in columns[1:]]
@@ -135,24 +141,25 @@ class Level:
         scale = 1 / math.sqrt(sigma_m**2 + wander)
         row = np.array([[scale, scale, -scale, *[-step * scale for step in steps]]])
         surprise = residual_m * scale / math.sqrt(1 + backend.variance(columns, row))
-        if self._suspects_change(backend, surprise, residual_m) or abs(surprise) > _GATE:
+        if self._suspects_change(backend, surprise, residual_m, scanning) or abs(surprise) > _GATE:
             return _REJECTED
         backend.fuse(columns, row, np.array([residual_m * scale]))
         self.holds = steepness < self._model.widest
         return Innovations(1, 0, surprise**2)
 
-    def _suspects_change(self, backend: Backend, surprise: float, residual_m: float) -> bool:
+    def _suspects_change(
+        self, backend: Backend, surprise: float, residual_m: float, scanning: bool
+    ) -> bool:
         """Run the test. A change is the level's, unless the radar is the likelier to have erred."""
         self._rise.add(surprise, self._height_m)
         self._fall.add(-surprise, self._height_m)
         test = self._rise if self._rise.sum > self._fall.sum else self._fall
         if test.sum < _CUSUM_SUSPECT:
             return False
-        # A door moves the reading, and a radar that runs away moves the estimate. Ground proves
-        # nothing, as the vehicle may be following it.
+        # A door moves the reading, and a radar that runs away moves the estimate.
         estimate_moved = (test.height_m - self._height_m) * residual_m > residual_m**2 / 2
         unsure = backend.covariance.item(CLIMB, CLIMB) > (self._model.widest / 2) ** 2
-        if estimate_moved and unsure and not self._model.along_way:
+        if scanning and estimate_moved and unsure:
             backend.disturb(self._drift, (2 * residual_m) ** 2)
             test.sum = 0.0
         elif test.sum > _CUSUM_CHANGED:

@@ -11,7 +11,7 @@ from riod.estimator.sensors.level import GROUND, IDLE, Level
 from riod.samples import RangefinderSample
 
 _POSSIBLE_M = (0.02, 200.0)
-_PERIOD_S = 0.12  # between updates, at least
+_PERIOD_S = 0.115  # between updates, at least
 _OLDEST_S = 0.2
 _LEAST_UPRIGHT = math.cos(math.radians(40))
 _NOISE_M, _NOISE_SHARE = 0.025, 0.006

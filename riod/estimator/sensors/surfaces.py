@@ -10,7 +10,7 @@ from riod.estimator.protocols import Backend
 from riod.estimator.sensors.level import GROUND, Level
 from riod.samples import RadarScan
 
-_PERIOD_S = 0.5
+_PERIOD_S = 0.49
 # A surface is a layer this thin that holds most of the points on its side. A wall is none.
 _LAYER_M, _LEAST_POINTS, _LEAST_SHARE = 0.2, 4, 0.5
 # What lies below may be a thing on the floor, of any height up to the radar's.

@@ -15,7 +15,7 @@ from riod.estimator.outcomes import NOTHING, Outcome
 from riod.estimator.protocols import Backend
 from riod.samples import RadarScan
 
-_PERIOD_S = 1.0
+_PERIOD_S = 0.99
 _MEMORY = 0.9  # per period
 _SIGMAS = 1.7
 _SETTLED = 3.0  # a calibration has settled if it has lately lost less than this times its variance
