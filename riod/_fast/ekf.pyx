@@ -10,5 +10,6 @@ from .core cimport *
 from .radar cimport *
 
 include "ekf/covariance.pxi"
+include "ekf/window.pxi"
 include "ekf/trails.pxi"
 include "ekf/filter.pxi"

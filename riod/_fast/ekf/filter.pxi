@@ -1,4 +1,4 @@
-# The errors are the core state's, then six for each pose in each radar's window, then three for
+# The errors are the core state's, then six for each knot in each radar's window, then three for
 # each landmark. A cloned pose is the radar's at the scan's true time, so the mounting and the time
 # offset enter once, when it is cloned, and the models of trails and landmarks need neither.
 
@@ -9,19 +9,22 @@ cdef class Ekf(Backend):
     cdef Rows rows[3]
     cdef bint measured  # since the estimates were last corrected
     cdef int radar  # of the newest scan
-    cdef int newest_clone  # the index of that scan's pose
-    cdef int first_clone, first_landmark
-    cdef Pose poses[RADAR_CAPACITY * SLOT_CAPACITY]
-    cdef bint cloned[RADAR_CAPACITY * SLOT_CAPACITY]
+    cdef int newest_clone  # the first error of that scan's pose
+    cdef Vec3 newest_position
+    cdef int knots, first_clone, first_landmark
+    cdef Window windows[RADAR_CAPACITY]
     cdef Vec3 landmarks[RADAR_CAPACITY * LANDMARK_CAPACITY]
     cdef bint held[RADAR_CAPACITY * LANDMARK_CAPACITY]
 
     def __init__(self, tuning, layout, ImuHistory imu):
         Backend.__init__(self, tuning, layout, imu)
-        cdef int radars = self.state.core.radar_count
-        self.trails = TrailEquations(self.slots)
+        cdef int radars = self.state.core.radar_count, stride = window_stride(tuning), i
+        self.knots = (self.slots - 2) // stride + 2
+        for i in range(radars):
+            self.windows[i].stride, self.windows[i].knots = stride, self.knots
+        self.trails = TrailEquations(self.knots)
         self.first_clone = self.state.size
-        self.first_landmark = self.first_clone + 6 * radars * self.slots
+        self.first_landmark = self.first_clone + 6 * radars * self.knots
         size = self.first_landmark + 3 * radars * self.most_landmarks
         self.errors = Covariance(self.state.size, size)
         self.covariance = self.errors.corner
@@ -32,7 +35,8 @@ cdef class Ekf(Backend):
         self.begin(state)
         self.errors.restart(covariance)
         self.trails.clear()
-        memset(self.cloned, 0, sizeof(self.cloned))
+        for i in range(RADAR_CAPACITY):
+            self.windows[i].newest = -1
         memset(self.held, 0, sizeof(self.held))
 
     def predict(self, double time_s, int radar=0):
@@ -87,73 +91,69 @@ cdef class Ekf(Backend):
         cdef Core* x = self.state.core
         cdef Motion motion = self.imu.motion(x.time)
         cdef double jacobian[6 * VIEW]
-        cdef int index = self.pose_index(radar, scan), i, j
-        self.poses[index], self.cloned[index] = radar_pose(x, radar, &motion, jacobian), True
-        self.newest_clone = index
+        cdef Window* window = &self.windows[radar]
+        cdef int i, j
+        pose_at(window, scan)[0] = radar_pose(x, radar, &motion, jacobian)
+        window.newest, window.times[scan % RING_CAPACITY] = scan, x.time
+        self.newest_clone = self.first_knot(radar) + 6 * knot_slot(window, scan)
+        self.newest_position = pose_at(window, scan).position
         for i in range(2):
             self.rows[i].count = 0
             for j in range(ANTENNA):
                 put(&self.rows[i], view_column(radar, j), column_of(jacobian + 3 * i * VIEW + j, VIEW, 3))
-        self.errors.assign(self.first_clone + 6 * index, self.rows, 2)
+        self.errors.assign(self.newest_clone, self.rows, 2)
         return True
 
     cdef Pose pose(self, int radar, long long scan) noexcept:
-        return self.poses[self.pose_index(radar, scan)]
+        return pose_at(&self.windows[radar], scan)[0]
 
     cdef Vec3 landmark(self, int radar, int slot) noexcept:
         return self.landmarks[radar * self.most_landmarks + slot]
 
     cdef Mat3 spread(self, int radar, int slot, Mat3 wander) except *:
         cdef int index = radar * self.most_landmarks + slot, at = self.first_landmark + 3 * index
-        cdef int clone = self.first_clone + 6 * self.newest_clone
         self.errors.add_noise3(at, wander)
-        cdef Mat3 arm = skew(self.landmarks[index] - self.poses[self.newest_clone].position)
-        return self.errors.relative(at, clone, arm)
+        cdef Mat3 arm = skew(self.landmarks[index] - self.newest_position)
+        return self.errors.relative(at, self.newest_clone, arm)
 
     cdef int add_trail(self, int radar, TrailFit* fit, int slot, bint measures) except -1:
         cdef int i
-        self.trails.couple(fit)
-        if measures:
-            self.trails.add_fit(fit)
+        self.trails.take_fit(&self.windows[radar], fit, measures)
         if slot >= 0:
             self.rows[0].count = 0
             for i in range(self.trails.size):
-                put(self.rows, self.trail_error(radar, i), -(fit.spread * self.trails.coupling[i]))
+                put(self.rows, self.trail_error(radar, i), -(fit.spread * self.trails.coupled(i)))
             # A turn must swing it about where it now is, or each landmark would reveal some yaw.
             if self.consistent:
-                put_block(self.rows, self.first_clone + 6 * self.newest_clone + 3, skew(-fit.last_step))
+                put_block(self.rows, self.newest_clone + 3, skew(-fit.last_step))
             self.add_landmark(radar, slot, fit.position, fit.spread)
         return 0
 
     cdef double carried_variance(self, int radar, CarriedRange* carried) noexcept:
-        cdef int columns[9]
-        cdef double values[9]
         cdef int i
-        self.trails.locate_carried(carried, columns, values)
+        self.trails.set_carried(&self.windows[radar], carried)
         self.rows[0].count = 0
-        for i in range(9):
-            put(self.rows, self.trail_error(radar, columns[i]), vec(values[i], 0, 0))
+        for i in range(self.trails.size):
+            put(self.rows, self.trail_error(radar, i), vec(self.trails.row[i], 0, 0))
         self.errors.commit()
         return self.errors.variance(self.rows)
 
     cdef int add_carried(self, int radar, CarriedRange* carried, double nis) except -1:
-        cdef int columns[9]
-        cdef double values[9]
-        self.trails.locate_carried(carried, columns, values)
-        self.trails.add_row(columns, values, 9, carried.residual)
+        self.trails.set_carried(&self.windows[radar], carried)
+        self.trails.add_row(carried.residual)
         return 0
 
     cdef int add_lone_landmark(self, int radar, int slot, Detection* seen, Vec3 place) except -1:
-        cdef int clone = self.first_clone + 6 * self.newest_clone
+        cdef int clone = self.newest_clone
         self.rows[0].count = 0
         put_block(self.rows, clone, scalar(1))
-        put_block(self.rows, clone + 3, skew(self.poses[self.newest_clone].position - place))
+        put_block(self.rows, clone + 3, skew(self.newest_position - place))
         self.add_landmark(radar, slot, place, scalar(lone_variance()))
         return 0
 
     cdef int see_landmark(self, int radar, int slot, LandmarkMatch* match) except -1:
         cdef Sight* s = &match.sight
-        cdef int clone = self.first_clone + 6 * self.newest_clone, k
+        cdef int clone = self.newest_clone, k
         cdef int at = self.first_landmark + 3 * (radar * self.most_landmarks + slot)
         cdef double by_antenna[3][ANTENNAS]
         cdef Vec3 scale = uniform(0)
@@ -182,14 +182,14 @@ cdef class Ekf(Backend):
         self.errors.commit()
         return 0
 
-    cdef inline int pose_index(self, int radar, long long scan) noexcept:
-        return radar * self.slots + scan % self.slots
+    cdef inline int first_knot(self, int radar) noexcept:
+        return self.first_clone + 6 * radar * self.knots
 
     cdef inline int trail_error(self, int radar, int unknown) noexcept:
         """Where one of the trail equations' unknowns is among the errors."""
         if unknown < ANTENNAS:
             return view_column(radar, ANTENNA + unknown)
-        return self.first_clone + 6 * radar * self.slots + unknown - ANTENNAS
+        return self.first_knot(radar) + unknown - ANTENNAS
 
     cdef void add_landmark(self, int radar, int slot, Vec3 place, Mat3 noise) noexcept:
         """Its error is `rows` times the present errors, plus noise."""
@@ -232,17 +232,16 @@ cdef class Ekf(Backend):
         """
         cdef Covariance errors = self.errors
         cdef double* error = errors.correction
-        cdef int radars = self.state.core.radar_count, i, at
+        cdef int radars = self.state.core.radar_count, i
         move_core(self.state.core, error)
         self.follow(POSITION)
         self.follow(VELOCITY)
         if self.consistent:
             errors.add_delay_shear(POSITION, -load(error + VELOCITY))
-        for i in range(radars * self.slots):
-            at = self.first_clone + 6 * i
-            if self.cloned[i]:
-                self.poses[i].position = self.poses[i].position + self.follow(at)
-                self.poses[i].attitude = rotation(load(error + at + 3)) * self.poses[i].attitude
+        for i in range(radars):
+            correct_window(&self.windows[i], error + self.first_knot(i))
+        for i in range(radars * self.knots):
+            self.follow(self.first_clone + 6 * i)
         for i in range(radars * self.most_landmarks):
             if self.held[i]:
                 self.landmarks[i] = self.landmarks[i] + self.follow(self.first_landmark + 3 * i)

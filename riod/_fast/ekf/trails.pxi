@@ -9,16 +9,17 @@ cdef enum:
 
 @cython.final
 cdef class TrailEquations:
-    """The unknowns are the antenna, then six for each slot of the window."""
+    """The unknowns are the antenna, then six for each knot of the window."""
 
-    cdef int slots, size
+    cdef int size
     cdef double information[TRAIL_COLUMNS * TRAIL_COLUMNS]
     cdef double vector[TRAIL_COLUMNS]
     cdef bint empty
-    cdef Vec3 coupling[TRAIL_COLUMNS]
+    cdef double row[TRAIL_COLUMNS]
+    cdef double coupling[3][TRAIL_COLUMNS]
 
-    def __init__(self, int slots):
-        self.slots, self.size, self.empty = slots, ANTENNAS + 6 * slots, True
+    def __init__(self, int knots):
+        self.size, self.empty = ANTENNAS + 6 * knots, True
 
     cdef void clear(self) noexcept nogil:
         if not self.empty:
@@ -26,60 +27,57 @@ cdef class TrailEquations:
             memset(self.vector, 0, self.size * sizeof(double))
         self.empty = True
 
-    cdef int column(self, long long scan) noexcept nogil:
-        return ANTENNAS + 6 * (scan % self.slots)
+    cdef void set_carried(self, Window* window, CarriedRange* carried) noexcept nogil:
+        """Make `row` its Jacobian."""
+        cdef Blend then = blend_at(window, carried.then), now = blend_at(window, carried.now)
+        cdef Mat3 by = load_block(carried.jacobian, 3) * carried.scale
+        memset(self.row, 0, self.size * sizeof(double))
+        add_by_pose(self.row + ANTENNAS, &then, by.x, by.y)
+        add_by_pose(self.row + ANTENNAS, &now, by.z, uniform(0))
 
-    cdef void locate(self, Detection* detection, int* columns) noexcept nogil:
-        cdef int first = self.column(detection.scan), j
-        for j in range(TRAIL_WIDTH):
-            columns[j] = j if j < ANTENNAS else first + j - ANTENNAS
+    cdef void take_fit(self, Window* window, TrailFit* fit, bint measures) noexcept nogil:
+        """Leaves `coupling`: the point's error is -spread * coupling * the unknowns' errors.
 
-    cdef void locate_carried(self, CarriedRange* carried, int* columns, double* row) noexcept nogil:
-        cdef int j
-        for j in range(9):
-            columns[j] = self.column(carried.then if j < 6 else carried.now) + j % 6
-            row[j] = carried.jacobian[j] * carried.scale
-
-    cdef void couple(self, TrailFit* fit) noexcept nogil:
-        """Leaves `coupling`: the point's error is -spread * coupling * the unknowns' errors."""
-        cdef int columns[TRAIL_WIDTH]
-        cdef int row, j, k
-        memset(self.coupling, 0, self.size * sizeof(Vec3))
-        for row in range(3 * fit.count):
-            self.locate(&fit.detections[row // 3], columns)
-            for j in range(TRAIL_WIDTH):
-                k = columns[j]
-                self.coupling[k] = self.coupling[k] + fit.by_point[row] * fit.by_state[row][j]
-
-    cdef void add_fit(self, TrailFit* fit) noexcept nogil:
-        """Add the equations of the trail that was last coupled."""
-        cdef int columns[TRAIL_WIDTH]
-        cdef double transposed[3][TRAIL_COLUMNS]
-        cdef double* out
+        If it `measures`, its equations are added too.
+        """
+        cdef int size = self.size, i, j, k
+        cdef double* by_state
         cdef Vec3 weighted
-        cdef int row, i, j
-        for row in range(3 * fit.count):
-            self.locate(&fit.detections[row // 3], columns)
-            self.add_row(columns, fit.by_state[row], TRAIL_WIDTH, fit.residuals[row])
-        for j in range(self.size):
-            for i in range(3):
-                transposed[i][j] = self.coupling[j][i]
-        for i in range(self.size):
-            if dot(self.coupling[i], self.coupling[i]) == 0:
-                continue
-            weighted, out = fit.spread * self.coupling[i], self.information + i * self.size
-            for j in range(i, self.size):
-                out[j] -= dot(weighted, vec(transposed[0][j], transposed[1][j], transposed[2][j]))
+        cdef Blend blend
+        for k in range(3):
+            memset(self.coupling[k], 0, size * sizeof(double))
+        for i in range(3 * fit.count):
+            if i % 3 == 0:
+                blend = blend_at(window, fit.detections[i // 3].scan)
+            by_state = fit.by_state[i]
+            memcpy(self.row, by_state, ANTENNAS * sizeof(double))
+            memset(self.row + ANTENNAS, 0, (size - ANTENNAS) * sizeof(double))
+            add_by_pose(
+                self.row + ANTENNAS, &blend, load(by_state + ANTENNAS), load(by_state + ANTENNAS + 3)
+            )
+            for k in range(3):
+                add_scaled(self.coupling[k], self.row, fit.by_point[i][k], size)
+            if measures:
+                self.add_row(fit.residuals[i])
+        for i in range(size if measures else 0):
+            weighted = fit.spread * self.coupled(i)
+            for j in range(i, size):
+                self.information[i * size + j] -= dot(weighted, self.coupled(j))
 
-    cdef void add_row(self, int* columns, double* row, int count, double residual) noexcept nogil:
-        """Add one equation with unit noise."""
-        cdef double* out
-        cdef int i, j
-        for i in range(count):
-            if row[i] == 0:
-                continue
-            self.vector[columns[i]] += row[i] * residual
-            out = self.information + columns[i] * self.size
-            for j in range(count):
-                out[columns[j]] += row[i] * row[j]
+    cdef inline Vec3 coupled(self, int unknown) noexcept nogil:
+        return column_of(&self.coupling[0][unknown], TRAIL_COLUMNS, 3)
+
+    cdef void add_row(self, double residual) noexcept nogil:
+        """Add `row` as an equation with unit noise. Only the upper triangle is kept."""
+        cdef int size = self.size, i
+        for i in range(size):
+            if self.row[i] != 0:
+                self.vector[i] += self.row[i] * residual
+                add_scaled(self.information + i * (size + 1), self.row + i, self.row[i], size - i)
         self.empty = False
+
+
+cdef inline void add_scaled(double* out, const double* row, double scale, int size) noexcept nogil:
+    cdef int j
+    for j in range(size):
+        out[j] += scale * row[j]

@@ -29,7 +29,7 @@ cdef class Tracks:
         self.persistent = tuning.persistence
         self.joint = tuning.joint_trails
         self.patience = PATIENCE if self.persistent else 0
-        self.stride = max(1, tuning.window // 2)
+        self.stride = window_stride(tuning)
         self.promote_after = min(tuning.promote_after, self.slots)
         self.shortest = min(SHORTEST_TRAIL, self.slots)
         self.radial_wander = square(tuning.radial_wander) if self.persistent else 0
@@ -208,9 +208,7 @@ cdef class Tracks:
                     self.drop(backend, track)
             if track.landmark >= 0:
                 track.due = False
-            elif self.joint:
-                # Each detection is used once. Trails wait for one another, since the cost of an
-                # update hardly grows with their number.
+            elif self.joint:  # each detection is used once
                 track.due = batch and track.count > 0 and track.detections[0].scan <= leaving
             else:
                 track.due = track.point >= 0

@@ -1,5 +1,6 @@
 cdef enum:
     SLOT_CAPACITY = 21  # the longest window, and the present scan
+    LONGEST_STRIDE = 4  # scans
     LANDMARK_CAPACITY = 100
     TRAIL_ROWS = 3 * SLOT_CAPACITY
     TRAIL_WIDTH = ANTENNAS + 6  # what one detection depends on: the antenna, then its pose
@@ -28,6 +29,11 @@ cdef inline int window_slots(object tuning) except -1:
     if not (0 < tuning.window < SLOT_CAPACITY and 0 <= tuning.landmarks <= LANDMARK_CAPACITY):
         raise ValueError("the window or the number of landmarks is beyond the capacity")
     return tuning.window + 1
+
+
+cdef inline int window_stride(object tuning) except -1:
+    """Trails are fused at every so many scans, as an update's cost hardly grows with their number."""
+    return max(1, min(tuning.window // 2, <int>LONGEST_STRIDE)) if tuning.joint_trails else 1
 
 
 cdef inline double lone_variance() noexcept nogil:
