@@ -23,7 +23,9 @@ class Backend:
         """Take the scan's Dopplers."""
     def fuse(self, columns: Sequence[int], rows: Array, residuals: Array) -> None:
         """Take residuals = rows @ errors[columns] + noise of unit variance."""
-    def variance(self, columns: Sequence[int], row: Array) -> float:
+    def fuse_one(self, columns: Sequence[int], row: list[float], residual: float) -> None:
+        """As `fuse`, for a single measurement."""
+    def variance(self, columns: Sequence[int], row: list[float]) -> float:
         """Of row @ errors[columns]."""
     def disturb(self, error: int, variance: float) -> None:
         """Add process noise to an error from the biases on, in the next `predict`."""

@@ -4,8 +4,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, fabs, floor, isfinite, sqrt
-from libc.stdlib cimport qsort
-from libcpp.algorithm cimport nth_element
+from libcpp.algorithm cimport nth_element, sort
 from libc.string cimport memcpy, memmove, memset
 
 from riod.estimates import Innovations

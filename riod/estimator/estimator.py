@@ -1,7 +1,8 @@
 """Samples in, estimates out."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -14,14 +15,14 @@ from riod.estimator.calibration import calibration_of
 from riod.estimator.health import DEGRADED_AFTER_S, LOST_VELOCITY_SIGMA_MPS, Judge
 from riod.estimator.layout import Layout
 from riod.estimator.lifecycle import Lifecycle, Phase
-from riod.estimator.outcomes import Outcome
-from riod.estimator.protocols import BackendType, Scan
+from riod.estimator.outcomes import NOTHING, Outcome
+from riod.estimator.protocols import BackendType, Scan, Sensor
 from riod.estimator.sensors import Chain, Sensors
 from riod.estimator.timeline import Timeline
 from riod.estimator.tuning import Tuning
 from riod.samples import ImuSample, PoseHint, RadarScan, RangeScan, Sample
 
-_RUNNING, _COASTING = Phase.RUNNING, Phase.COASTING
+_RUNNING, _COASTING, _LOST = Phase.RUNNING, Phase.COASTING, Phase.LOST
 _FILTERING = _RUNNING, _COASTING
 _FIT = State.TRACKING, State.DEGRADED
 
@@ -85,46 +86,48 @@ class Estimator:
 
     def _step(self, scan: Scan, time_s: float) -> None:
         """Predict, update, judge."""
-        chain, backend = self._sensors.chain(scan), self._backend
+        chain = self._sensors.chain(scan)
         aside = self._judge.sets_aside(chain.radar, time_s)
         if self._life.phase is not _RUNNING:
             self._start(chain, scan, time_s, aside)
             return
         self._predict(time_s, chain.radar)
         if aside and chain.watch:
-            outcomes = chain.watch(scan, backend)
+            outcomes = chain.watch(scan, self._backend)
         else:
-            outcomes = [chain.lead.update(scan, backend)]
-            outcomes += [sensor.update(scan, backend) for sensor in chain.others if backend.ok]
+            outcomes = self._update(chain.sensors, scan)
         self._conclude(chain, scan, outcomes, aside)
 
     def _start(self, chain: Chain, scan: Scan, time_s: float, aside: bool) -> None:
         """A step outside a run: the scan goes to its starter, and may begin one."""
-        backend = self._backend
         if self._life.phase is _COASTING:
             self._coast(time_s, chain.radar)
         if aside:
             return
         if started := self._life.try_start(chain.starter, scan, time_s):
             self._judge.begin(chain.radar, time_s)
-            others = [sensor.update(scan, backend) for sensor in chain.others if backend.ok]
-            self._conclude(chain, scan, [started, *others], aside)
+            self._conclude(chain, scan, [started, *self._update(chain.sensors[1:], scan)], aside)
         elif self._on_scan and chain.starter.trial:
             self._on_scan(chain.report(scan, chain.starter.trial.state, None))
 
     def _coast(self, time_s: float, radar: int = 0) -> None:
         """A step on the IMU and the aids alone."""
-        backend = self._backend
         self._predict(time_s, radar)
-        self._standstill.update(backend, zero_doppler=True)
-        for aid in self._sensors.aids.values():
-            if backend.ok:
-                aid.update(None, backend)
+        self._standstill.update(self._backend, zero_doppler=True)
+        self._update(self._sensors.aids.values(), None)
         self._hand_over()
 
     def _predict(self, time_s: float, radar: int) -> None:
         self._sensors.lasting.predict(self._backend, time_s)
         self._backend.predict(time_s, radar)
+
+    def _update(self, sensors: Iterable[Sensor[Any]], scan: Scan | None) -> list[Outcome]:
+        """Let each sensor fuse what it has. Returns the outcomes that say something."""
+        backend, outcomes = self._backend, []
+        for sensor in sensors:
+            if backend.ok and (outcome := sensor.update(scan, backend)) is not NOTHING:
+                outcomes.append(outcome)
+        return outcomes
 
     def _conclude(self, chain: Chain, scan: Scan, outcomes: list[Outcome], aside: bool) -> None:
         """Judge a scan's outcomes, and report them."""
@@ -248,7 +251,7 @@ class Estimator:
         review_s = self._judge.review_s(now_s)
         if life.phase is _RUNNING and review_s <= now_s:
             life.lose(self.health.reason, self._judge.contradicted)
-        if life.phase is Phase.LOST or (
+        if life.phase is _LOST or (
             life.phase is _COASTING
             and not life.predictor.velocity_sigma_mps < LOST_VELOCITY_SIGMA_MPS
         ):

@@ -1,5 +1,14 @@
 # What the back ends share, and what the tracks ask of them. A back end never changes the tracks.
 
+cdef int read_row(list row, double* out, int width) except -1:
+    cdef int i
+    if len(row) != width:
+        raise ValueError("the row must have a number for each column")
+    for i in range(width):
+        out[i] = row[i]
+    return 0
+
+
 cdef class Backend:
     def __init__(self, tuning, layout, ImuHistory imu):
         self.imu, self.state = imu, layout.state()
@@ -26,12 +35,21 @@ cdef class Backend:
             raise ValueError("there must be a row for each residual, with a number for each column")
         self.fuse_rows(chosen, width, doubles(rows, count * width), doubles(residuals, count), count)
 
-    def variance(self, columns, row):
-        """Of row * the errors in these columns."""
+    def fuse_one(self, columns, row, double residual):
+        """As `fuse`, for a single measurement whose row is a list."""
         cdef int chosen[CORE_CAPACITY]
+        cdef double weights[CORE_CAPACITY]
+        cdef int width = self.choose(columns, chosen)
+        read_row(row, weights, width)
+        self.fuse_rows(chosen, width, weights, &residual, 1)
+
+    def variance(self, columns, row):
+        """Of row * the errors in these columns. The row is a list."""
+        cdef int chosen[CORE_CAPACITY]
+        cdef double weights[CORE_CAPACITY]
         cdef int width = self.choose(columns, chosen), i, j
-        cdef double* weights = doubles(row, width)
         cdef double total = 0
+        read_row(row, weights, width)
         for i in range(width):
             for j in range(width):
                 total += weights[i] * weights[j] * self.p[chosen[i] * self.stride + chosen[j]]

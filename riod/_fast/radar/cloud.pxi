@@ -15,10 +15,8 @@ cdef double AIRFRAME_REACH_M = 0.6
 cdef double GROUP_BINS = 3.5, GROUP_COSINE = 0.07
 
 
-cdef int by_range(const void* left, const void* right) noexcept nogil:
-    cdef Point* a = <Point*>left
-    cdef Point* b = <Point*>right
-    return a.source - b.source if a.polar.x == b.polar.x else -1 if a.polar.x < b.polar.x else 1
+cdef inline bint is_nearer(const Point& a, const Point& b) noexcept nogil:
+    return a.source < b.source if a.polar.x == b.polar.x else a.polar.x < b.polar.x
 
 
 @cython.final
@@ -126,7 +124,7 @@ cdef class Cloud:
         self.noise.see_elevations(self.count, elevated)
         for i in range(0 if self.noise.has_elevation else self.count):
             self.points[i].polar.z = 0
-        qsort(self.points, self.count, sizeof(Point), by_range)
+        sort(&self.points[0], &self.points[0] + self.count, is_nearer)
 
     cdef void learn_bins(self) noexcept nogil:
         cdef double in_range = COARSEST_RANGE_STEP_M, in_doppler = COARSEST_DOPPLER_STEP_MPS, step
@@ -142,9 +140,13 @@ cdef class Cloud:
             if step > LEAST_DOPPLER_STEP_MPS:
                 in_doppler = min(in_doppler, step)
         if in_range < COARSEST_RANGE_STEP_M:
-            self.noise.range_step_m = learnt_step(&self.noise.range_steps, in_range)
+            self.noise.range_step_m = learnt_step(
+                &self.noise.range_steps, in_range, self.noise.range_step_m
+            )
         if in_doppler < COARSEST_DOPPLER_STEP_MPS:
-            self.noise.doppler_step_mps = learnt_step(&self.noise.doppler_steps, in_doppler)
+            self.noise.doppler_step_mps = learnt_step(
+                &self.noise.doppler_steps, in_doppler, self.noise.doppler_step_mps
+            )
 
     cdef void group(self) noexcept nogil:
         """Drop what rides with the airframe, and make one point of each run of range bins."""
@@ -229,12 +231,10 @@ cdef class Cloud:
 
     cdef int first_beyond(self, double distance) noexcept nogil:
         """No point before this one is as far. Grouping leaves the order a few bins loose."""
-        cdef int low = 0, high = self.count, middle
+        cdef int low = 0, count = self.count, half
         distance -= GROUP_BINS * self.noise.range_step_m / 2
-        while low < high:
-            middle = (low + high) // 2
-            if self.points[middle].polar.x < distance:
-                low = middle + 1
-            else:
-                high = middle
+        while count > 1:  # a bisection without branches, which would be mispredicted
+            half = count // 2
+            low += half * (self.points[low + half - 1].polar.x < distance)
+            count -= half
         return low

@@ -149,17 +149,17 @@ cdef class GeometricMatcher:
             point = &cloud.points[i]
             if point.polar.x > farthest:
                 break
-            if not point.trackable:
-                continue
             if self.polar:
                 apart, variance = point.polar - track.polar, point.variance + track.polar_variance
-                cost = square(apart.y) / variance.y
-                if cost > self.limit:
+                if (square(apart.y) > self.limit * variance.y) | (not point.trackable):
                     continue
+                cost = square(apart.y) / variance.y
                 cost += square(apart.x) / variance.x + square(apart.z) / variance.z
                 cost = cost / self.limit - 1
-            else:
+            elif point.trackable:
                 cost = norm(cartesian(point.polar) - cartesian(track.polar)) / reach - 1
+            else:
+                continue
             if not cost < 0:
                 continue
             # A reflector that is seen often is the likelier source than one seen once.

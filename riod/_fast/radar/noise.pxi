@@ -82,11 +82,16 @@ cdef class RadarNoise:
             self.evidence[kind] = self.weight[kind] = 0
 
 
-cdef double learnt_step(Steps* steps, double smallest) noexcept nogil:
-    """A bin's size is the smallest difference that recurs: an eighth of the scans may show less."""
+cdef double learnt_step(Steps* steps, double smallest, double last) noexcept nogil:
+    """A bin's size is the smallest difference that recurs: an eighth of the scans may show less.
+
+    Once the memory is full, that is worked out at every eighth scan only.
+    """
     cdef double ordered[STEP_MEMORY]
     steps.smallest[steps.count % STEP_MEMORY] = smallest
     steps.count += 1
+    if steps.count > STEP_MEMORY and steps.count % 8:
+        return last
     cdef int count = min(steps.count, <long long>STEP_MEMORY), rank = min(count // 8 + 1, count - 1)
     memcpy(ordered, steps.smallest, count * sizeof(double))
     nth_element(&ordered[0], &ordered[rank], &ordered[0] + count)

@@ -45,6 +45,7 @@ cdef class Tracks:
     cdef Pose* pose(self, long long scan) noexcept nogil
     cdef void copy_estimates(self, Backend backend) noexcept
     cdef void take_matches(self, const int* chosen) noexcept
+    cdef bint wanders(self, Track* track) noexcept nogil
     cdef Mat3 wander(self, Track* track) noexcept nogil
     cdef void extend(self, Backend backend) noexcept
     cdef void absorb(self, Track* track, Point* point) noexcept nogil

@@ -120,11 +120,14 @@ cdef class Tracks:
             if self.holders[i] != NULL:
                 self.holders[i].position = backend.landmark(self.radar, i)
 
+    cdef bint wanders(self, Track* track) noexcept nogil:
+        return self.scan - track.last_seen <= WANDERING_SCANS
+
     cdef Mat3 wander(self, Track* track) noexcept nogil:
         """A real reflector is no point: where it seems to be moves as the radar does."""
         cdef Vec3 offset = track.position - self.pose(self.scan).position
         cdef Mat3 along = outer(offset, offset) * (1 / max(dot(offset, offset), 1e-6))
-        cdef double travel = self.travel if self.scan - track.last_seen <= WANDERING_SCANS else 0
+        cdef double travel = self.travel if self.wanders(track) else 0
         return (along * self.radial_wander + (scalar(1) - along) * self.sideways_wander) * travel
 
     def predict(self, Backend backend):
@@ -160,14 +163,15 @@ cdef class Tracks:
         cdef int i
         for i in range(self.count):
             track = self.live[i]
+            s = sight(radar, track.position, self.antenna)
+            track.polar, track.point, track.visible = s.polar, -1, False
             if track.landmark < 0:
                 track.spread = track.spread + scalar(drift) + self.wander(track)
-            else:
+            elif s.direction.x > LEAST_FORWARD_COSINE or self.wanders(track):
                 track.spread = backend.spread(self.radar, track.landmark, self.wander(track))
-            s = sight(radar, track.position, self.antenna)
-            track.polar = s.polar
+            else:
+                continue
             track.polar_variance = diagonal_of(sandwich(s.by_point, track.spread))
-            track.point = -1
             track.visible = (
                 s.direction.x > LEAST_FORWARD_COSINE
                 and (track.landmark >= 0 or self.scan - track.last_seen <= self.patience + 1)

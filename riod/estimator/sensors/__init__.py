@@ -34,12 +34,11 @@ _POINTS_PREVAIL_S = 2.0  # ranges are dropped for this long after a point cloud
 
 
 class Chain(NamedTuple):
-    """What one source of scans sets off. At a start, the starter takes the place of `lead`."""
+    """What one source of scans sets off. At a start, the starter replaces the first sensor."""
 
     radar: int
     starter: Starter[Any]
-    lead: Sensor[Any]
-    others: list[Sensor[Any]]
+    sensors: list[Sensor[Any]]
     report: Callable[[Any, CoreState, float | None], ScanReport]
     watch: Callable[[Any, Backend], list[Outcome]] | None = None  # all there is while set aside
 
@@ -67,8 +66,7 @@ class Sensors:
             Chain(
                 i,
                 radar.starter,
-                radar.dopplers,
-                [*aids, *surfaces, *radar.followers],
+                [radar.dopplers, *aids, *surfaces, *radar.followers],
                 radar.report,
                 radar.watch,
             )
@@ -77,8 +75,8 @@ class Sensors:
         if config.anchors.positions_m:
             cloud = self.radars[0].dopplers.cloud
             self.anchors = anchors = Anchors(config.anchors, tuning, layout, imu, cloud)
-            self.chains[0].others.insert(0, anchors)
-            self.chains.append(Chain(0, anchors, anchors, [*aids], anchors.report))
+            self.chains[0].sensors.insert(1, anchors)
+            self.chains.append(Chain(0, anchors, [anchors, *aids], anchors.report))
             for radar in self.radars:
                 radar.starter.origin = anchors.origin
         self._counts = counts

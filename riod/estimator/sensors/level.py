@@ -7,9 +7,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from riod._fast.core import CoreState
 from riod.estimates import Innovations
 from riod.estimator.layout import CLIMB, HEIGHT, HEIGHT_DRIFT, Layout
 from riod.estimator.protocols import Backend
@@ -50,12 +47,11 @@ class Slope:
         self._starts = -1
         self._place: Sequence[float] = ()
 
-    def place(self, state: CoreState) -> Sequence[float]:
-        """What it is a slope along: x and y, or the time."""
-        return state.position.tolist()[:2] if self._model.along_way else (state.time_s,)
-
     def advance(self, backend: Backend, place: Sequence[float], steepness: float) -> None:
-        """Let it decay and wander on the way to this place. `steepness` is its estimated size."""
+        """Let it decay and wander on the way to this place: an x and a y, or a time.
+
+        `steepness` is its estimated size.
+        """
         model, before, self._place = self._model, self._place, place
         if backend.starts != self._starts:
             self._starts = backend.starts
@@ -114,11 +110,12 @@ class Level:
         for the ground, which proves nothing, as the vehicle may be following it.
         """
         state, slope, columns = backend.state, self._slope, self._columns
-        extras, size = state.extras.tolist(), state.size
-        drift_m, offset_m, *slopes = [extras[column - size] for column in columns[1:]]
-        height_m, place = state.position.item(2) + drift_m, slope.place(state)
+        extras, size, time_s = state.extras.tolist(), state.size, state.time_s
+        x_m, y_m, z_m = state.position.tolist()
+        height_m, offset_m = z_m + extras[self._drift - size], extras[self._offset - size]
+        place = (x_m, y_m) if self._model.along_way else (time_s,)
         before, self._place = self._place, place
-        unseen, self._time_s = state.time_s - self._time_s > _UNSEEN_S, state.time_s
+        unseen, self._time_s = time_s - self._time_s > _UNSEEN_S, time_s
         climb_m, self._height_m = height_m - self._height_m, height_m
         residual_m = above_m - (height_m - self._datum_m - offset_m)
         self.holds = False
@@ -129,21 +126,22 @@ class Level:
 
         # The offset's change since the last reading reaches its state with the next prediction.
         # Until then it is part of this measurement. An unseen climb may have led to another storey.
-        steps = [now - then for now, then in zip(place, before, strict=True)]
-        wander = self._model.roughness**2 * math.hypot(*steps) + unseen * climb_m**2
+        step = math.dist(before, place)
+        wander = self._model.roughness**2 * step + unseen * climb_m**2
         backend.disturb(self._offset, wander)
-        for column, step, value in zip(slope.columns, steps, slopes, strict=True):
-            backend.couple(self._offset, column, step)
-            residual_m += step * value
-        steepness = math.hypot(*slopes)
+        scale = 1 / math.sqrt(sigma_m**2 + wander)
+        row, steepness = [scale, scale, -scale], 0.0
+        for column, then, now in zip(slope.columns, before, place, strict=True):
+            backend.couple(self._offset, column, now - then)
+            residual_m += (now - then) * extras[column - size]
+            steepness = math.hypot(steepness, extras[column - size])
+            row.append((then - now) * scale)
         slope.advance(backend, place, steepness)
 
-        scale = 1 / math.sqrt(sigma_m**2 + wander)
-        row = np.array([[scale, scale, -scale, *[-step * scale for step in steps]]])
         surprise = residual_m * scale / math.sqrt(1 + backend.variance(columns, row))
         if self._suspects_change(backend, surprise, residual_m, scanning) or abs(surprise) > _GATE:
             return _REJECTED
-        backend.fuse(columns, row, np.array([residual_m * scale]))
+        backend.fuse_one(columns, row, residual_m * scale)
         self.holds = steepness < self._model.widest
         return Innovations(1, 0, surprise**2)
 

@@ -21,6 +21,16 @@ _SIGMAS = 1.7
 _SETTLED = 3.0  # a calibration has settled if it has lately lost less than this times its variance
 _LAG = 1.5  # the filter lags behind a calibration that moves, and shows only part of the move
 _LEAST_LEARNT = 0.3  # of a variance: the allowance of an error of which nothing was learnt
+# Among a radar's estimates. A turn is counted from the last period's rotation.
+_TURN, _TILT = (3, 4, 5), (3, 4)
+
+
+class _Estimate:
+    """One number of the calibration: its last value and variance, and their recent changes."""
+
+    def __init__(self, error: int) -> None:
+        self.error = error
+        self.value = self.variance = self.moved = self.learnt = 0.0
 
 
 class CalibrationWatch:
@@ -28,10 +38,10 @@ class CalibrationWatch:
 
     def __init__(self, layout: Layout, radar: int) -> None:
         errors = layout.radars[radar]
-        self._radar, self._errors = radar, np.r_[errors.position, errors.rotation, errors.antenna]
+        watched = np.r_[errors.position, errors.rotation, errors.antenna].tolist()
+        self._radar, self._estimates = radar, [_Estimate(error) for error in watched]
         self._starts, self._time_s = -1, -math.inf
-        self._rotation, self._values = np.eye(3), np.zeros(len(self._errors))
-        self._variances = self._moved = self._learnt = self._values
+        self._rotation = np.eye(3).tolist()
         self.tilt_moves = 0.0
         """The recent sum of that noise for the radar's tilt, once it had settled."""
 
@@ -40,24 +50,27 @@ class CalibrationWatch:
         same_run = backend.starts == self._starts
         if same_run and backend.state.time_s - self._time_s < _PERIOD_S:
             return NOTHING
-        radar = backend.state.radars[self._radar]
-        values = np.concatenate([radar.position, (0, 0, 0), radar.antenna])
-        variances = backend.covariance.diagonal()[self._errors]
-        if same_run:
-            moves = values - self._values
-            turn = (radar.rotation[:, None] * self._rotation).sum(axis=2)
-            moves[3:6] = turn[2, 1], turn[0, 2], turn[1, 0]
-            self._moved = _MEMORY * self._moved + moves
-            self._learnt = _MEMORY**2 * self._learnt + np.maximum(self._variances - variances, 0)
-            self.tilt_moves *= _MEMORY
-            allowed = _SIGMAS**2 * (self._learnt + _LEAST_LEARNT * variances) + 1e-12
-            for index in (self._moved**2 > allowed).nonzero()[0].tolist():
-                noise = (_LAG * self._moved[index]) ** 2
-                backend.disturb(self._errors[index], noise)
-                if index in (3, 4) and self._learnt[index] < _SETTLED * variances[index]:
-                    self.tilt_moves += float(noise)
-                variances[index] += noise
-                self._moved[index] = 0
-        self._starts, self._time_s = backend.starts, backend.state.time_s
-        self._rotation, self._values, self._variances = radar.rotation.copy(), values, variances
+        radar, variances = backend.state.radars[self._radar], backend.covariance.diagonal().tolist()
+        now, then = radar.rotation.tolist(), self._rotation
+        turn = [_dot(now[2], then[1]), _dot(now[0], then[2]), _dot(now[1], then[0])]
+        values = radar.position.tolist() + turn + radar.antenna.tolist()
+        self.tilt_moves *= _MEMORY
+        for index, (estimate, value) in enumerate(zip(self._estimates, values, strict=True)):
+            variance = variances[estimate.error]
+            if same_run:
+                loss = estimate.variance - variance
+                estimate.moved = moved = _MEMORY * estimate.moved + value - estimate.value
+                estimate.learnt = learnt = _MEMORY**2 * estimate.learnt + loss * (loss > 0)
+                if moved * moved > _SIGMAS**2 * (learnt + _LEAST_LEARNT * variance) + 1e-12:
+                    noise = (_LAG * moved) ** 2
+                    backend.disturb(estimate.error, noise)
+                    if index in _TILT and learnt < _SETTLED * variance:
+                        self.tilt_moves += noise
+                    variance, estimate.moved = variance + noise, 0.0
+            estimate.value, estimate.variance = 0.0 if index in _TURN else value, variance
+        self._starts, self._time_s, self._rotation = backend.starts, backend.state.time_s, now
         return NOTHING
+
+
+def _dot(a: list[float], b: list[float]) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

@@ -74,7 +74,8 @@ class Dopplers:
             return _RUNAWAY
         if ego.disputed:
             return _DISPUTED
-        if ego.usable < _LEAST_POINTS:
+        usable, used, lucky = ego.usable, ego.used, ego.lucky
+        if usable < _LEAST_POINTS:
             return _TOO_FAST if ego.wrapped else _TOO_FEW
-        enough = ego.lucky + (ego.usable - ego.lucky) * _LEAST_STATIC_SHARE
-        return _NOT_STATIC if ego.used < max(_LEAST_POINTS, enough) else NOTHING
+        enough = used >= _LEAST_POINTS and used - lucky >= (usable - lucky) * _LEAST_STATIC_SHARE
+        return NOTHING if enough else _NOT_STATIC

@@ -40,9 +40,9 @@ class MountingWatch:
 
     def __init__(self, stated: RadarConfig, ego: EgoVelocity) -> None:
         self._ego = ego
-        self._stated = rotations.matrix_from_rpy(np.radians(stated.rotation_deg))
+        self._stated = rotations.matrix_from_rpy(np.radians(stated.rotation_deg)).ravel().tolist()
         widest_deg = min(_SLACK_DEG + 3 * stated.rotation_sigma_deg, 180)
-        self._least_trace = 1 + 2 * math.cos(math.radians(widest_deg))
+        self._widest_distance = math.sqrt(8) * math.sin(math.radians(widest_deg) / 2)  # Frobenius
         self._time_s = self._compared_s = -math.inf
         self._outside_prior = False
         self._mean_nis = self._probation_s = 0.0
@@ -50,11 +50,12 @@ class MountingWatch:
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
         """Take the state after a scan."""
         state = backend.state
-        step_s, self._time_s = min(abs(state.time_s - self._time_s), 0.2), state.time_s
-        self._mean_nis += (min(_MOST_NIS, self._ego.surprise) - self._mean_nis) * step_s / _MEMORY_S
-        if self._mean_nis > _NORMAL_NIS or abs(state.time_s - self._compared_s) > _MEMORY_S:
-            self._compared_s, learnt = state.time_s, state.radars[scan.radar].rotation
-            self._outside_prior = bool(np.vdot(self._stated, learnt) < self._least_trace)
+        time_s, nis = state.time_s, self._ego.surprise
+        step_s, self._time_s = min(abs(time_s - self._time_s), 0.2), time_s
+        self._mean_nis += ((nis if nis < _MOST_NIS else _MOST_NIS) - self._mean_nis) * step_s / _MEMORY_S
+        if self._mean_nis > _NORMAL_NIS or abs(time_s - self._compared_s) > _MEMORY_S:
+            self._compared_s, learnt = time_s, state.radars[scan.radar].rotation.ravel().tolist()
+            self._outside_prior = math.dist(self._stated, learnt) > self._widest_distance
         outside_prior = self._outside_prior
         silent = self._probation_s > 0
         if outside_prior and self._mean_nis > _HIGH_NIS:
