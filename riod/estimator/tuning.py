@@ -34,6 +34,7 @@ class Tuning(Struct, frozen=True, kw_only=True):
     doppler: bool = True
     trails: bool = True
     window: int = 8  # earlier poses kept
+    antenna_scans: int = 4  # whose Dopplers are summed for one update of the antenna alone
     landmarks: int = 30  # of each radar, as is the window
 
     # An autopilot's IMU at rest, per root hertz. The vibration that it shows is added to these.
@@ -61,7 +62,7 @@ class Tuning(Struct, frozen=True, kw_only=True):
     # A real reflector is no point: it seems to move by this much per root metre flown.
     radial_wander: float = 0.005
     sideways_wander: float = 0.01
-    still_gain: float = 2.5  # further repeats of one view that together count as a new one
+    still_gain: float = 6.0  # further repeats of one view that together count as a new one
 
     # Errors that last, as shares of the way. docs/error-model.md says what each was fitted to.
     slope_sigma: float = 0.0045  # of the height, at least

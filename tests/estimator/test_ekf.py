@@ -19,6 +19,7 @@ PLAIN = dict.fromkeys(
     False,
 )
 PLAIN |= dict.fromkeys(["radial_wander", "sideways_wander", "still_gain"], 0.0)
+PLAIN |= {"antenna_scans": 1}
 
 
 def scans(rng, truth):

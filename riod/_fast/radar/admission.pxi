@@ -25,7 +25,8 @@ cdef int admit_tracks(Tracks tracks, Backend backend) except -1:
         track = tracks.holders[i]
         if track != NULL and track.point >= 0 and not fresh[i]:
             admit_landmark(tracks, backend, track)
-    tracks.novelty = 0
+    if tracks.novelty >= LEAST_NOVELTY:
+        tracks.novelty = 0
     return 0
 
 
@@ -93,6 +94,8 @@ cdef int admit_landmark(Tracks tracks, Backend backend, Track* track) except -1:
         nis = dot(residual, inverse(expected) * residual)
     cdef double limit = chi_squared_limit(match.rows, tracks.gate_sigmas)
     if not admit(&tracks.landmark_tally, nis, match.rows, limit):
+        return 0
+    if tracks.novelty < LEAST_NOVELTY:
         return 0
     match.weight = noise.trust(nis / (2 if tracks.bearings else 1)) * min(tracks.novelty, 1)
     for k in range(match.rows if repetition(tracks.travel) < MOST_REPETITION_TO_LEARN else 0):

@@ -35,6 +35,9 @@ cdef class EgoVelocity:
     cdef Mat3 spread
     cdef double last_jitter, jitter  # the predicted velocity's variance over its square, and its median
     cdef long long moving_scans
+    cdef double held[COSINES][COSINES]  # normal equations of the antenna, not yet given out
+    cdef double held_vector[COSINES]
+    cdef int held_scans, antenna_scans
     cdef Tally tally
     cdef double by_state[3 * VIEW]
     cdef readonly object jacobian, residuals
@@ -59,3 +62,4 @@ cdef class EgoVelocity:
     cdef double fitting_by_chance(self, Vec3 velocity) noexcept nogil
     cdef void classify(self, Vec3 expected, double* information, double* vector) noexcept nogil
     cdef void compress(self, double* information, double* vector, Mat3 common) noexcept nogil
+    cdef void defer_antenna(self, double* rows, double* residuals) noexcept nogil

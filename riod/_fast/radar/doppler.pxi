@@ -55,6 +55,7 @@ cdef class EgoVelocity:
         self.unwraps = tuning.unwrapping
         self.corrects_directions = tuning.direction_fit and tuning.point_noise
         self.least_shared = square(tuning.shared_doppler_sigma_mps)
+        self.antenna_scans = tuning.antenna_scans
         self.jitter = USUAL_JITTER
         self.wrap_fit = WRAP_TRUSTED + 0.05
         self.jacobian = np.zeros((UNKNOWNS, VIEW))
@@ -404,6 +405,7 @@ cdef class EgoVelocity:
             for j in range(UNKNOWNS):
                 information[i * UNKNOWNS + j] -= dot(columns[i], gain * columns[j])
         square_root(information, vector, UNKNOWNS)
+        self.defer_antenna(information + 3 * (UNKNOWNS + 1), vector + 3)
         self.rows = 0
         for i in range(UNKNOWNS):
             row, out = information + i * UNKNOWNS, self.jacobian_data + self.rows * VIEW
@@ -418,3 +420,31 @@ cdef class EgoVelocity:
             memcpy(out + ANTENNA, row + 3, COSINES * sizeof(double))
             self.residual_data[self.rows] = vector[i]
             self.rows += 1
+
+    cdef void defer_antenna(self, double* rows, double* residuals) noexcept nogil:
+        """Sum the rows on the antenna alone over several scans, and give them out with the last.
+
+        The antenna is constant, so nothing is lost, and most scans need three rows and not seven.
+        """
+        cdef double* row
+        cdef int i, j, k
+        for i in range(COSINES):
+            row = rows + i * UNKNOWNS
+            for j in range(i, COSINES if row[i] else 0):
+                residuals[i] += row[j] * self.antenna[j]  # as the estimate will move meanwhile
+            for j in range(i, COSINES if row[i] else 0):
+                self.held_vector[j] += row[j] * residuals[i]
+                for k in range(j, COSINES):
+                    self.held[j][k] += row[j] * row[k]
+            row[i] = 0
+        self.held_scans = (self.held_scans + 1) % self.antenna_scans
+        if self.held_scans:
+            return
+        square_root(&self.held[0][0], self.held_vector, COSINES)
+        for i in range(COSINES):
+            residuals[i] = self.held_vector[i]
+            for j in range(i, COSINES):
+                rows[i * UNKNOWNS + j] = self.held[i][j]
+                residuals[i] -= self.held[i][j] * self.antenna[j]
+        memset(self.held, 0, sizeof(self.held))
+        memset(self.held_vector, 0, sizeof(self.held_vector))

@@ -19,8 +19,9 @@ cdef int PATIENCE = 3  # scans that a trail may miss in a row: CFAR drops a refl
 cdef int SHORTEST_TRAIL = 3  # two detections may be a chance pair
 cdef int WANDERING_SCANS = 30  # a reflector that is out of view for longer stays where it was
 # Within this travel between scans the radar repeats its errors, as speckle stays the same. Repeats
-# count for little each, so they are skipped until they add up to this share of a new view.
+# count for little each, so one is fused for all when they add up to this share of a new view.
 cdef double STILL_TRAVEL_M = 0.01, LEAST_NOVELTY = 0.5
+cdef double RESTING_TRAVEL_M = 0.002  # within this, the others are not even matched
 
 
 cdef inline double repetition(double travel) noexcept nogil:
@@ -156,7 +157,9 @@ cdef class Tracks:
         cdef Vec3 position = x.position + x.attitude * x.radars[checked_radar(x, self.radar)].position
         self.travel = norm(position - self.pose(self.scan).position) if self.scan >= 0 else 0
         self.novelty += 1 / (1 + self.still_gain * repetition(self.travel))
-        if self.novelty < LEAST_NOVELTY or not backend.clone(self.radar, self.scan + 1):
+        if self.novelty < LEAST_NOVELTY and self.travel < RESTING_TRAVEL_M:
+            return False
+        if not backend.clone(self.radar, self.scan + 1):
             return False
         self.scan += 1
         self.copy_estimates(backend)

@@ -52,7 +52,9 @@ class MountingWatch:
         state = backend.state
         time_s, nis = state.time_s, self._ego.surprise
         step_s, self._time_s = min(abs(time_s - self._time_s), 0.2), time_s
-        self._mean_nis += ((nis if nis < _MOST_NIS else _MOST_NIS) - self._mean_nis) * step_s / _MEMORY_S
+        self._mean_nis += (
+            ((nis if nis < _MOST_NIS else _MOST_NIS) - self._mean_nis) * step_s / _MEMORY_S
+        )
         if self._mean_nis > _NORMAL_NIS or abs(time_s - self._compared_s) > _MEMORY_S:
             self._compared_s, learnt = time_s, state.radars[scan.radar].rotation.ravel().tolist()
             self._outside_prior = math.dist(self._stated, learnt) > self._widest_distance
