@@ -1,6 +1,10 @@
 # Which trails and landmarks a back end is given: the gates, the weights and the promotion.
 
+# Within this travel between scans the radar repeats its errors, as speckle stays the same.
+cdef double STILL_TRAVEL_M = 0.01
 cdef double MOST_REPETITION_TO_LEARN = 0.2
+# Repeats count for little each, so one is fused for all when they add up to this.
+cdef double LEAST_NOVELTY = 0.5
 
 
 cdef int admit_tracks(Tracks tracks, Backend backend) except -1:
@@ -21,10 +25,12 @@ cdef int admit_tracks(Tracks tracks, Backend backend) except -1:
                 admit_carried_ranges(tracks, backend, track)
             if track.landmark >= 0:
                 fresh[track.landmark] = True
+    cdef double repetition = 1 / (1 + square(tracks.travel / STILL_TRAVEL_M))
+    tracks.novelty += 1 / (1 + tracks.still_gain * repetition)
     for i in range(tracks.most_landmarks):
         track = tracks.holders[i]
         if track != NULL and track.point >= 0 and not fresh[i]:
-            admit_landmark(tracks, backend, track)
+            admit_landmark(tracks, backend, track, repetition)
     if tracks.novelty >= LEAST_NOVELTY:
         tracks.novelty = 0
     return 0
@@ -79,7 +85,7 @@ cdef int admit_carried_ranges(Tracks tracks, Backend backend, Track* track) exce
     return 0
 
 
-cdef int admit_landmark(Tracks tracks, Backend backend, Track* track) except -1:
+cdef int admit_landmark(Tracks tracks, Backend backend, Track* track, double repetition) except -1:
     """If its match passes the gate, the noise model learns from it too."""
     cdef RadarNoise noise = tracks.cloud.noise
     cdef LandmarkMatch match
@@ -98,7 +104,7 @@ cdef int admit_landmark(Tracks tracks, Backend backend, Track* track) except -1:
     if tracks.novelty < LEAST_NOVELTY:
         return 0
     match.weight = noise.trust(nis / (2 if tracks.bearings else 1)) * min(tracks.novelty, 1)
-    for k in range(match.rows if repetition(tracks.travel) < MOST_REPETITION_TO_LEARN else 0):
+    for k in range(match.rows if repetition < MOST_REPETITION_TO_LEARN else 0):
         noise.observe(
             k,
             noise.variance[k] * point.weakness / expected[k][k],

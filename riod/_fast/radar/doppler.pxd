@@ -33,7 +33,7 @@ cdef class EgoVelocity:
     cdef bint unwraps, corrects_directions
     cdef Vec3 found, last_miss
     cdef Mat3 spread
-    cdef double last_jitter, jitter  # the predicted velocity's variance over its square, and its median
+    cdef double last_jitter, jitter  # the square of `direction_noise`: this scan's, and its median
     cdef long long moving_scans
     cdef double held[COSINES][COSINES]  # normal equations of the antenna, not yet given out
     cdef double held_vector[COSINES]
@@ -61,5 +61,7 @@ cdef class EgoVelocity:
     cdef bint refutes(self, Vec3 expected, Mat3 expected_spread) noexcept nogil
     cdef double fitting_by_chance(self, Vec3 velocity) noexcept nogil
     cdef void classify(self, Vec3 expected, double* information, double* vector) noexcept nogil
-    cdef void compress(self, double* information, double* vector, Mat3 common) noexcept nogil
+    cdef void compress(
+        self, double* information, double* vector, Mat3 common, bint defers
+    ) noexcept nogil
     cdef void defer_antenna(self, double* rows, double* residuals) noexcept nogil

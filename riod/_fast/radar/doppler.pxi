@@ -21,7 +21,7 @@ cdef double WRAP_TRUSTED = 0.66, WRAP_VOTE = 0.02
 # The corruption moves the middle half of the elevations to beyond this. There, a wrapped point can
 # pass for one that has not wrapped.
 cdef double FLIPPED_COSINE = 0.5
-# The predicted velocity's relative variance: that of a good rig, and the steps of its median.
+# The velocity's relative variance: that of a good rig, and the steps of its median.
 cdef double USUAL_JITTER = square(0.007), JITTER_GAIN = 5, JITTER_STEP = 0.02
 
 
@@ -78,8 +78,9 @@ cdef class EgoVelocity:
 
     @property
     def direction_noise(self):
-        """The usual sigma of the predicted velocity's direction, in radians. Zero until the radar has
-        moved, and for one without elevation, which says nothing of the slope."""
+        """The usual sigma of the velocity's direction, in radians: the geometric mean of the
+        prediction's and of one scan's. Zero until the radar has moved, and for one without
+        elevation, which says nothing of the slope."""
         return sqrt(self.jitter) if self.moving_scans else 0.0
 
     def learn_direction_noise(self):
@@ -99,8 +100,11 @@ cdef class EgoVelocity:
         cdef Consensus best = self.unaided()
         return np.array((best.velocity.x, best.velocity.y, best.velocity.z)), best.count
 
-    def fit(self, CoreState state, covariance, ImuHistory imu):
-        """Judge the cloud's points against a state at the scan's time."""
+    def fit(self, CoreState state, covariance, ImuHistory imu, bint defers=False):
+        """Judge the cloud's points against a state at the scan's time.
+
+        If it `defers`, the rows on the antenna alone come with a later fit that does so too.
+        """
         cdef int radar = checked_radar(state.core, self.radar), stride, i
         cdef double* p = square_matrix(covariance, state.size, &stride)
         cdef double* own = p + radar * RADAR_ERRORS * (stride + 1)  # as if it were the first radar
@@ -146,8 +150,10 @@ cdef class EgoVelocity:
         cdef double information[UNKNOWNS * UNKNOWNS]
         cdef double vector[UNKNOWNS]
         self.classify(expected, information, vector)
-        self.last_jitter = trace(predicted) / 3 / max(dot(self.found, self.found), 1)
-        self.compress(information, vector, common)
+        cdef Mat3 alone = load_block(information, UNKNOWNS) + scalar(1 / square(FASTEST_SIGMA_MPS))
+        self.last_jitter = sqrt(trace(predicted) * trace(inverse(alone))) / 3
+        self.last_jitter /= max(dot(self.found, self.found), 1)
+        self.compress(information, vector, common, defers)
         cdef Vec3 change = self.found - expected
         self.surprise = dot(change, prior.information * change) / 3
         self.lucky = self.fitting_by_chance(self.found) * self.usable / max(self.cloud.count, 1)
@@ -390,7 +396,9 @@ cdef class EgoVelocity:
         self.cloud.fade_airframe()
         self.cloud.moving, self.cloud.speed_mps = speed > step / 2, speed * moving
 
-    cdef void compress(self, double* information, double* vector, Mat3 common) noexcept nogil:
+    cdef void compress(
+        self, double* information, double* vector, Mat3 common, bint defers
+    ) noexcept nogil:
         """Marginalise the error that all points share, and make rows over the radar's view."""
         cdef Mat3 gain = inverse(inverse(common) + load_block(information, UNKNOWNS))
         cdef Vec3 columns[UNKNOWNS]
@@ -405,7 +413,10 @@ cdef class EgoVelocity:
             for j in range(UNKNOWNS):
                 information[i * UNKNOWNS + j] -= dot(columns[i], gain * columns[j])
         square_root(information, vector, UNKNOWNS)
-        self.defer_antenna(information + 3 * (UNKNOWNS + 1), vector + 3)
+        if defers:
+            self.defer_antenna(information + 3 * (UNKNOWNS + 1), vector + 3)
+        else:
+            self.held_scans = 0
         self.rows = 0
         for i in range(UNKNOWNS):
             row, out = information + i * UNKNOWNS, self.jacobian_data + self.rows * VIEW
@@ -428,6 +439,9 @@ cdef class EgoVelocity:
         """
         cdef double* row
         cdef int i, j, k
+        if not self.held_scans:
+            memset(self.held, 0, sizeof(self.held))
+            memset(self.held_vector, 0, sizeof(self.held_vector))
         for i in range(COSINES):
             row = rows + i * UNKNOWNS
             for j in range(i, COSINES if row[i] else 0):
@@ -446,5 +460,3 @@ cdef class EgoVelocity:
             for j in range(i, COSINES):
                 rows[i * UNKNOWNS + j] = self.held[i][j]
                 residuals[i] -= self.held[i][j] * self.antenna[j]
-        memset(self.held, 0, sizeof(self.held))
-        memset(self.held_vector, 0, sizeof(self.held_vector))

@@ -18,14 +18,6 @@ cdef double LONGEST_GAP_S = 2.0
 cdef int PATIENCE = 3  # scans that a trail may miss in a row: CFAR drops a reflector that often
 cdef int SHORTEST_TRAIL = 3  # two detections may be a chance pair
 cdef int WANDERING_SCANS = 30  # a reflector that is out of view for longer stays where it was
-# Within this travel between scans the radar repeats its errors, as speckle stays the same. Repeats
-# count for little each, so one is fused for all when they add up to this share of a new view.
-cdef double STILL_TRAVEL_M = 0.01, LEAST_NOVELTY = 0.5
-cdef double RESTING_TRAVEL_M = 0.002  # within this, the others are not even matched
-
-
-cdef inline double repetition(double travel) noexcept nogil:
-    return 1 / (1 + square(travel / STILL_TRAVEL_M))
 
 
 @cython.final
@@ -141,7 +133,7 @@ cdef class Tracks:
     def predict(self, Backend backend):
         """Begin a scan, at the back end's time: work out how each track should look in it.
 
-        False if the scan only repeats the last view, or the back end has broken down.
+        False if the back end has broken down.
         """
         cdef Core* x = backend.state.core
         cdef Track* track
@@ -154,17 +146,13 @@ cdef class Tracks:
             for track in self.live[: self.count]:
                 self.drop(backend, track)
             self.count = 0
-        cdef Vec3 position = x.position + x.attitude * x.radars[checked_radar(x, self.radar)].position
-        self.travel = norm(position - self.pose(self.scan).position) if self.scan >= 0 else 0
-        self.novelty += 1 / (1 + self.still_gain * repetition(self.travel))
-        if self.novelty < LEAST_NOVELTY and self.travel < RESTING_TRAVEL_M:
-            return False
-        if not backend.clone(self.radar, self.scan + 1):
+        if not backend.clone(checked_radar(x, self.radar), self.scan + 1):
             return False
         self.scan += 1
         self.copy_estimates(backend)
         memcpy(self.antenna, x.radars[self.radar].antenna, sizeof(self.antenna))
         cdef Pose* radar = self.pose(self.scan)
+        self.travel = norm(radar.position - self.pose(self.scan - 1).position) if self.scan else 0
         # The variance of the radar's movement since the last scan.
         cdef double drift = trace(
             load_block(backend.p + VELOCITY * (backend.stride + 1), backend.stride)

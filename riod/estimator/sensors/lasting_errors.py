@@ -17,7 +17,7 @@ _PERIOD_S = 0.49
 # The filter takes the noise of its own velocity for manoeuvres that reveal the radar's tilt. The
 # resulting error is up to this many times the sigma that it claims for the tilt, and half of that
 # where the velocity's direction has this sigma.
-_OVERCONFIDENCE, _DIRECTION_NOISE = 10.0, 0.03
+_OVERCONFIDENCE, _DIRECTION_NOISE = 10.0, 0.057
 _POWER = 12  # how sharply the error sets in, as fitted to good and poor rigs
 # A tilt that keeps moving is an error of slope too: of up to this, and the same for about this way.
 _MOST_MOVING, _MOVING_LASTS_M = 0.02, 25.0

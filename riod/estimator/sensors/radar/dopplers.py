@@ -61,7 +61,7 @@ class Dopplers:
         Every formulation starts alike: the thesis' filter is given its velocity and biases.
         """
         ego = self.ego
-        ego.fit(backend.state, backend.covariance, self._imu)
+        ego.fit(backend.state, backend.covariance, self._imu, not starting)
         if starting or self._tuning.doppler:
             backend.fuse_velocity(ego)
         if starting or self._tuning.standstill:

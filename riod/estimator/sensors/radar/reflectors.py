@@ -22,7 +22,6 @@ class Reflectors:
         self._wanted = tuning.trails or tuning.landmarks > 0
         self._matches_all = not tuning.static_matches
         self._noise = dopplers.cloud.noise
-        self._outcome = NOTHING
         self.tracks = Tracks(tuning, dopplers.cloud, dopplers.ego.radar)
         self.matcher: Matcher = (
             LearnedMatcher(config.model, dopplers.ego)
@@ -34,15 +33,12 @@ class Reflectors:
         """Match the points to the trails and landmarks, and give the back end those."""
         tracks = self.tracks
         # Without elevation, a reflector would seem to stay in the middle of the beam.
-        if not (self._wanted and self._noise.has_elevation):
+        if not (self._wanted and self._noise.has_elevation and tracks.predict(backend)):
             return NOTHING
-        if not tracks.predict(backend):
-            return self._outcome if tracks.scan >= 0 else NOTHING  # a repeat says the same again
         self.matcher.match(tracks)
         tracks.fuse(backend)
         innovations = tracks.innovations
         vouches = innovations["landmark"].used >= _LANDMARKS_THAT_VOUCH
         if self._matches_all:
             vouches |= innovations["trail"].used >= _RANGES_THAT_VOUCH
-        self._outcome = Outcome(innovations, vouches=vouches)
-        return self._outcome
+        return Outcome(innovations, vouches=vouches)
