@@ -11,6 +11,7 @@ from riod.estimator.protocols import Belief
 from riod.samples import Array, PoseHint
 
 _LEAST_SIGMA = 1e-3  # in metres and radians: a covariance of zero could not be inverted
+_AGREEING_SIGMAS = 5.0
 
 
 def heading(attitude: Array) -> float:
@@ -31,6 +32,12 @@ def body_velocity(belief: Belief) -> tuple[Array, Array, Array]:
     rows[:, ATTITUDE], rows[:, VELOCITY] = np.cross(back, velocity), back
     variances = np.einsum("ij,jk,ik->i", rows, belief.covariance[MOTION, MOTION], rows)
     return np.einsum("ij,j->i", back, velocity), rows, variances
+
+
+def velocities_agree(one: Belief, other: Belief) -> bool:
+    """Along the body's axes, so that the headings do not matter."""
+    (one_mps, _, variances), (other_mps, _, others) = body_velocity(one), body_velocity(other)
+    return bool(np.all((one_mps - other_mps) ** 2 < _AGREEING_SIGMAS**2 * (variances + others)))
 
 
 def carry_hint(hint: PoseHint, state: CoreState, imu: ImuHistory) -> tuple[Array, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from riod._fast.core import ImuHistory, Predictor
 from riod._fast.radar import Drift
-from riod.estimator.gauge import body_velocity, heading
+from riod.estimator.gauge import body_velocity, heading, velocities_agree
 from riod.estimator.layout import MOTION, POSITION, YAW, Layout
 from riod.estimator.outcomes import Outcome
 from riod.estimator.protocols import Backend, Belief, Past, Place, ScanT, Starter
@@ -16,7 +16,6 @@ from riod.samples import Array, PoseHint
 
 _OLDEST_HINT_S = 1.0
 _GAUGE = [0, 1, 2, YAW]
-_RESUME_SIGMAS = 5.0
 _LONGEST_UNSEEN_S = 10.0  # a vehicle without poses does not fly on for longer
 
 
@@ -72,12 +71,15 @@ class Lifecycle:
         """Give a starter its scan. If that starts a run, what came of the scan."""
         if self.phase is Phase.WAITING:
             self.phase = Phase.STARTING
-        start = starter.propose(scan, time_s, self._past(time_s))
+        past = self._past(time_s)
+        start = starter.propose(scan, time_s, past)
         self.obstacle = starter.obstacle
         if start is None:
             return None
         self.resets += self._last is not None
-        if start.located or not (self.phase is Phase.COASTING and self._resume(start.belief)):
+        if past.coasting and not start.located and velocities_agree(start.belief, past.coasting):
+            self._resume(start.belief, past.coasting)
+        else:
             self.restarts += self._last is not None
             if self._last and not start.located:
                 _admit_unseen_way(start.belief, self._last)
@@ -107,20 +109,14 @@ class Lifecycle:
             if self._last and not 0 < clock_s - self._last.time_s < _LONGEST_UNSEEN_S:
                 self._last = self._last._replace(time_s=clock_s)  # it is another clock
 
-    def _resume(self, proved: Belief) -> bool:
-        """Give the coasting filter the velocity that a start has proved, unless they disagree.
+    def _resume(self, proved: Belief, own: Belief) -> None:
+        """Give the coasting filter the velocity that a start has proved.
 
         That also corrects the position, by what the velocity's error has added to it meanwhile.
         """
-        measured_mps, _, noises = body_velocity(proved)
-        own = Belief(self.backend.state, self.backend.covariance)
-        expected_mps, rows, variances = body_velocity(own)
-        residuals_mps = measured_mps - expected_mps
-        if not np.all(residuals_mps**2 < _RESUME_SIGMAS**2 * (noises + variances)):
-            return False
-        sigmas = np.sqrt(noises)
+        (measured_mps, _, noises), (own_mps, rows, _) = body_velocity(proved), body_velocity(own)
+        residuals_mps, sigmas = measured_mps - own_mps, np.sqrt(noises)
         self.backend.fuse(range(MOTION.stop), rows / sigmas[:, None], residuals_mps / sigmas)
-        return True
 
     def _past(self, time_s: float) -> Past:
         hint, last = self._hint, self._last
@@ -129,7 +125,9 @@ class Lifecycle:
         if last is None:
             return Past(self._rig, None, None, hint)
         place = Place(last.position_m, heading(self.predictor.state.attitude), last.variances)
-        return Past(self._rig, place, self.predictor, hint)
+        own = Belief(self.backend.state, self.backend.covariance)
+        coasting = own if self.phase is Phase.COASTING else None
+        return Past(self._rig, place, self.predictor, hint, coasting)
 
 
 def _admit_unseen_way(belief: Belief, last: _Last) -> None:

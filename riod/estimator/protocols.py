@@ -46,6 +46,7 @@ class Past(NamedTuple):
     last: Place | None  # where the last run ended, with the heading that the gyro has carried
     carried: Predictor | None  # that run's state, moved on by the IMU
     hint: PoseHint | None
+    coasting: Belief | None = None  # that run's filter, if it has gone on without the radar
 
 
 class Start(NamedTuple):

@@ -187,6 +187,22 @@ def test_an_accelerometer_that_the_radar_keeps_correcting_degrades():
     assert run.states(18) == {State.TRACKING}
 
 
+@pytest.mark.parametrize("seed", [2, 5, 6, 9])
+def test_points_that_fit_by_chance_do_not_drag_the_estimate(seed):
+    junk = flight(seed=seed, duration_s=16.0)
+    run = Run(junk, samples=edit_points(junk, 8, 13, scrambled))
+    before, after = run.between(0, 13)[-1], run.between(13)[0]
+    true_m = np.diff(run.truth.at([before.time_s, after.time_s]).positions_m, axis=0)[0]
+    assert after.restarts == 0
+    assert np.linalg.norm(after.position_m - before.position_m - true_m) < 0.4
+
+
+def test_a_coasting_filter_that_agrees_brings_the_poses_back_after_three_scans():
+    run = Run(flight(), samples=edit(flight(), RadarScan, 8, 12, lambda scan: []))
+    third_s = [scan.time_s for scan in flight().scans if scan.time_s >= 12][2]
+    assert third_s < run.between(10.1)[0].time_s < third_s + 0.15
+
+
 def test_noise_that_the_autopilot_has_smoothed_raises_no_alarm():
     """PX4 integrates by the trapezoid rule, so neighbouring samples share their noise."""
     white = np.random.default_rng(0).normal(0, 1.7, (len(flight().imu_samples) + 1, 3))

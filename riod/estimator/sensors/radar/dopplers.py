@@ -62,11 +62,13 @@ class Dopplers:
         """
         ego = self.ego
         ego.fit(backend.state, backend.covariance, self._imu, not starting)
-        if starting or self._tuning.doppler:
+        outcome = self._outcome()
+        # Points that fit no more often than by chance would drag the estimate at random.
+        if outcome is not _NOT_STATIC and (starting or self._tuning.doppler):
             backend.fuse_velocity(ego)
         if starting or self._tuning.standstill:
             self._standstill.update(backend, ego.all_zero)
-        return self._outcome()
+        return outcome
 
     def _outcome(self) -> Outcome:
         ego = self.ego

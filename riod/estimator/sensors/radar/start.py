@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from riod import rotations
 from riod._fast.core import ImuHistory, Predictor
 from riod._fast.ekf import Ekf
-from riod.estimator.gauge import carry_hint, heading, levelled, relocated
+from riod.estimator.gauge import carry_hint, heading, levelled, relocated, velocities_agree
 from riod.estimator.layout import LASTING, TILT, VELOCITY, Layout
 from riod.estimator.protocols import Belief, Past, Place, Start
 from riod.estimator.sensors.radar.dopplers import NOT_STATIC, Dopplers
@@ -83,14 +83,25 @@ class DopplerStarter:
             self.obstacle = fault or "the radar's points do not fix the velocity in all directions"
         elif (
             not fault
-            and elapsed_s >= _SHORTEST_TRIAL_S
-            and self._good >= _LEAST_GOOD_SCANS
-            and math.sqrt(max(variances[TILT])) < _PASS_TILT_SIGMA_RAD
             and math.sqrt(sum(variances[VELOCITY])) < allowed_mps
+            and (self._is_proved(elapsed_s) or self._is_witnessed(past.coasting))
         ):
             self.trial, self.obstacle = None, ""
             return Start(self._placed(time_s, past), outcome)
         return None
+
+    def _is_proved(self, elapsed_s: float) -> bool:
+        return (
+            elapsed_s >= _SHORTEST_TRIAL_S
+            and self._good >= _LEAST_GOOD_SCANS
+            and math.sqrt(max(self._filter.covariance.diagonal()[TILT])) < _PASS_TILT_SIGMA_RAD
+        )
+
+    def _is_witnessed(self, coasting: Belief | None) -> bool:
+        """A coasting filter has the tilt already, and if it agrees, it counts as one more scan."""
+        found = Belief(self._filter.state, self._filter.covariance)
+        enough = self._good + 1 >= _LEAST_GOOD_SCANS and not self._bad
+        return enough and coasting is not None and velocities_agree(found, coasting)
 
     def _guess(self, time_s: float, rig: Belief) -> bool:
         if time_s - self._imu.oldest_s < _LEAST_IMU_S:
