@@ -120,11 +120,11 @@ def scrambled(points):
 def test_poses_stop_two_seconds_after_the_last_usable_scan_and_go_on_where_the_vehicle_is(
     change, reason
 ):
-    run = Run(flight(), samples=edit_points(flight(), 8, 13, change))
-    assert run.states(10.01, 13) == {State.LOST}
-    assert not run.between(10.01, 13)
+    run = Run(flight(), samples=edit_points(flight(), 8, 13.3, change))
+    assert run.states(10.01, 13.3) == {State.LOST}
+    assert not run.between(10.01, 13.3)
     assert reason in run.reasons()
-    before, after = run.between(0, 13)[-1], run.between(13)[0]
+    before, after = run.between(0, 13.3)[-1], run.between(13.3)[0]
     assert after.time_s < 15
     assert (before.resets, after.resets) == (0, 1)
     true_m = np.diff(run.truth.at([before.time_s, after.time_s]).positions_m, axis=0)[0]

@@ -22,7 +22,7 @@ cdef double WRAP_TRUSTED = 0.66, WRAP_VOTE = 0.02
 # pass for one that has not wrapped.
 cdef double FLIPPED_COSINE = 0.5
 # The velocity's relative variance: that of a good rig, and the steps of its median.
-cdef double USUAL_JITTER = square(0.007), JITTER_GAIN = 5, JITTER_STEP = 0.02
+cdef double USUAL_JITTER = square(0.02), JITTER_GAIN = 5, JITTER_STEP = 0.02
 
 
 cdef Mat3 project(const double* jacobian, int radar, const double* p, int stride) noexcept nogil:

@@ -7,6 +7,7 @@
 # Part of each error lasts for about this way, and part changes from reflector to reflector. The
 # second part adds up like white noise: to the size of the first within these ways.
 cdef double LASTING_M = 100.0, HEIGHT_WHITE_M = 4.0, LEVEL_WHITE_M = 12.0
+cdef double MOST_WHITE = 0.25  # of the second part's slope: with more, a door would pass for it
 cdef double LEVEL_SHARE = 0.15  # of the slope's sigma: a radar that errs in height errs level too
 
 cdef enum:
@@ -58,7 +59,7 @@ cdef class Drift:
         if self.cleared:
             backend.couple(self.first, self.first, -1)
             self.cleared = False
-        backend.disturbances[self.first] += square(size) * HEIGHT_WHITE_M * way
+        backend.disturbances[self.first] += square(min(size, MOST_WHITE)) * HEIGHT_WHITE_M * way
         for i in range(2):
             backend.couple(self.first, self.first + 1 + i, slopes[i])
             backend.couple(self.first + 1 + i, self.first + 1 + i, -decay)

@@ -17,8 +17,9 @@ _PERIOD_S = 0.49
 # The filter takes the noise of its own velocity for manoeuvres that reveal the radar's tilt. The
 # resulting error is up to this many times the sigma that it claims for the tilt, and half of that
 # where the velocity's direction has this sigma.
-_OVERCONFIDENCE, _DIRECTION_NOISE = 10.0, 0.057
+_OVERCONFIDENCE, _DIRECTION_NOISE = 10.0, 0.06
 _POWER = 12  # how sharply the error sets in, as fitted to good and poor rigs
+_MEMORY = 0.98  # per period: a tilt that was learnt wrongly stays so when the noise falls
 # A tilt that keeps moving is an error of slope too: of up to this, and the same for about this way.
 _MOST_MOVING, _MOVING_LASTS_M = 0.02, 25.0
 _STEEPEST = 0.5
@@ -31,6 +32,7 @@ class LastingErrors:
         self._height = layout.block(HEIGHT_DRIFT).first
         self.drift = Drift(tuning, layout.state(), self._height)
         self._radars = list(zip(radars, layout.radars, strict=True))
+        self._factors = [0.0] * len(radars)  # of overconfidence
         self._least = tuning.slope_sigma
         self._sized_s = -math.inf
 
@@ -38,7 +40,7 @@ class LastingErrors:
         """Call it before the back end's own `predict`."""
         if self._least and not 0 <= time_s - self._sized_s < _PERIOD_S:
             self._sized_s = time_s
-            self.drift.slope_sigmas = self._slope_sigma(backend, 1), self._slope_sigma(backend, 0)
+            self.drift.slope_sigmas = self._slope_sigmas(backend)
             if moving := max([radar.calibration.tilt_moves for radar, _ in self._radars]):
                 way_m = math.hypot(*backend.state.velocity.tolist()) * _PERIOD_S
                 backend.disturb(
@@ -46,12 +48,19 @@ class LastingErrors:
                 )
         self.drift.predict(backend, time_s)
 
-    def _slope_sigma(self, backend: Backend, axis: int) -> float:
-        """Of the slope that a tilt about this axis of the body gives, by the best radar."""
-        sigmas = []
-        for radar, errors in self._radars:
-            tilt = errors.rotation.start + axis
+    def _slope_sigmas(self, backend: Backend) -> tuple[float, float]:
+        """Along the body's x and y: those that an error of tilt gives, for the best radar."""
+        along_x = along_y = math.inf
+        for index, (radar, errors) in enumerate(self._radars):
             if noise := radar.dopplers.ego.direction_noise:
-                sigma = math.sqrt(backend.covariance.item(tilt, tilt))
-                sigmas.append(sigma * _OVERCONFIDENCE / (1 + (_DIRECTION_NOISE / noise) ** _POWER))
-        return math.hypot(self._least, min(min(sigmas, default=0), _STEEPEST))
+                factor = _OVERCONFIDENCE / (1 + (_DIRECTION_NOISE / noise) ** _POWER)
+                self._factors[index] = factor = max(factor, _MEMORY * self._factors[index])
+                roll, pitch = errors.rotation.start, errors.rotation.start + 1
+                along_x = min(along_x, factor * math.sqrt(backend.covariance.item(pitch, pitch)))
+                along_y = min(along_y, factor * math.sqrt(backend.covariance.item(roll, roll)))
+        if along_x == math.inf:
+            return self._least, self._least
+        return (
+            math.hypot(self._least, min(along_x, _STEEPEST)),
+            math.hypot(self._least, min(along_y, _STEEPEST)),
+        )

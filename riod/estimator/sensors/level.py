@@ -71,15 +71,15 @@ class Slope:
 
 
 class _Cusum:
-    """One side of the test for a change, and the body's height when its sum was last zero."""
+    """One side of the test for a change, and the middle height when its sum was last zero."""
 
     def __init__(self) -> None:
-        self.sum = self.height_m = 0.0
+        self.sum = self.middle_m = 0.0
 
-    def add(self, surprise: float, height_m: float) -> None:
+    def add(self, surprise: float, middle_m: float) -> None:
         self.sum = max(self.sum + min(surprise, _GATE) - _CUSUM_SLACK, 0)
         if not self.sum:
-            self.height_m = height_m
+            self.middle_m = middle_m
 
 
 class Level:
@@ -149,13 +149,15 @@ class Level:
         self, backend: Backend, surprise: float, residual_m: float, scanning: bool
     ) -> bool:
         """Run the test. A change is the level's, unless the radar is the likelier to have erred."""
-        self._rise.add(surprise, self._height_m)
-        self._fall.add(-surprise, self._height_m)
+        middle_m = self._height_m + residual_m / 2  # between the estimate and the reading
+        self._rise.add(surprise, middle_m)
+        self._fall.add(-surprise, middle_m)
         test = self._rise if self._rise.sum > self._fall.sum else self._fall
         if test.sum < _CUSUM_SUSPECT:
             return False
-        # A door moves the reading, and a radar that runs away moves the estimate.
-        estimate_moved = (test.height_m - self._height_m) * residual_m > residual_m**2 / 2
+        # A door moves the reading, and a radar that runs away moves the estimate. Whichever
+        # has moved further has taken the middle with it.
+        estimate_moved = (test.middle_m - middle_m) * residual_m > 0
         unsure = backend.covariance.item(CLIMB, CLIMB) > (self._model.widest / 2) ** 2
         if scanning and estimate_moved and unsure:
             backend.disturb(self._drift, (2 * residual_m) ** 2)
