@@ -49,8 +49,8 @@ test-checked: .venv/test
 test-train: .venv/test .venv/train
 	$(BIN)/pytest -m training
 
-benchmarks: .venv/all
-	$(BIN)/python -m benchmarks.estimator
+benchmarks: .venv/test
+	$(BIN)/python -m benchmarks.results $(ARGS)
 
 compare: .venv/all .venv/packaging
 	@$(if $(filter aarch64,$(ARGS)),$(call apt,$(CROSS_PACKAGES)))

@@ -12,7 +12,7 @@ from riod.samples import BaroSample
 
 _LOWEST_PA, _HIGHEST_PA = 20e3, 120e3
 _SCALE_HEIGHT_M = 8434.0
-_PERIOD_S = 0.235  # between updates: faster ones would share their noise
+_PERIOD_S = 0.245  # between updates: faster ones would share their noise
 _GUSTS_M = 0.12
 _USUAL_NOISE_PA, _NOISE_MEMORY = 12.0, 20  # of a sample; in periods
 _IDLE = Outcome({"barometer": IDLE})
