@@ -70,8 +70,8 @@ class EgoVelocity:
     wrapped: int
     usable: int
     used: int
-    surprise: float
-    lucky: float
+    nis: float
+    chance_inliers: float
     disputed: bool
     refuted: bool
     all_zero: bool

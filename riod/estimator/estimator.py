@@ -59,7 +59,7 @@ class Estimator:
         """Take a sample of any kind."""
         if type(sample) is ImuSample:  # as `add_imu`, whose call would cost as much as its work
             if not self._add_ordinary(sample):
-                self._attend(sample)
+                self._add_unusual_imu(sample)
         elif aid := self._sensors.aids.get(type(sample)):
             aid.add(sample)
         elif isinstance(sample, Scan):
@@ -72,7 +72,7 @@ class Estimator:
     def add_imu(self, sample: ImuSample) -> None:
         """Take an IMU sample, and any scans that were waiting for it."""
         if not self._add_ordinary(sample):
-            self._attend(sample)
+            self._add_unusual_imu(sample)
 
     def add_scan(self, scan: RadarScan | RangeScan) -> None:
         """Take a scan. It is used at its own time, once the IMU has reached that."""
@@ -92,11 +92,8 @@ class Estimator:
             self._start(chain, scan, time_s, aside)
             return
         self._predict(time_s, chain.radar)
-        if aside and chain.watch:
-            outcomes = chain.watch(scan, self._backend)
-        else:
-            outcomes = self._update(chain.sensors, scan)
-        self._conclude(chain, scan, outcomes, aside)
+        outcomes = self._update(chain.watchers if aside else chain.sensors, scan)
+        self._judge_scan(chain, scan, outcomes, aside)
 
     def _start(self, chain: Chain, scan: Scan, time_s: float, aside: bool) -> None:
         """A step outside a run: the scan goes to its starter, and may begin one."""
@@ -106,7 +103,7 @@ class Estimator:
             return
         if started := self._life.try_start(chain.starter, scan, time_s):
             self._judge.begin(chain.radar, time_s)
-            self._conclude(chain, scan, [started, *self._update(chain.sensors[1:], scan)], aside)
+            self._judge_scan(chain, scan, [started, *self._update(chain.sensors[1:], scan)], aside)
         elif self._on_scan and chain.starter.trial:
             self._on_scan(chain.report(scan, chain.starter.trial.state, None))
 
@@ -129,7 +126,7 @@ class Estimator:
                 outcomes.append(outcome)
         return outcomes
 
-    def _conclude(self, chain: Chain, scan: Scan, outcomes: list[Outcome], aside: bool) -> None:
+    def _judge_scan(self, chain: Chain, scan: Scan, outcomes: list[Outcome], aside: bool) -> None:
         """Judge a scan's outcomes, and report them."""
         life, drift = self._life, self._life.drift
         if self._sensors.anchors and any(outcome.located for outcome in outcomes):
@@ -228,7 +225,7 @@ class Estimator:
         """Scans that are not yet due. While there are any, an IMU sample may take long."""
         return self._timeline.waiting
 
-    def _attend(self, sample: ImuSample) -> None:
+    def _add_unusual_imu(self, sample: ImuSample) -> None:
         """Take an IMU sample that is odd, or at which something is due."""
         if self._timeline.add_imu(sample):
             self._use_scans()
@@ -243,7 +240,7 @@ class Estimator:
         while life.phase in _FILTERING and (time_s := timeline.next_idle_step()) is not None:
             self._coast(time_s)
         review_s = self._review()
-        imu.attend_s = min(timeline.due_s, review_s)
+        imu.due_s = min(timeline.due_s, review_s)
 
     def _review(self) -> float:
         """End the run, or the coasting, if it is time to. Returns when to look again."""

@@ -46,7 +46,7 @@ class Lifecycle:
         self.predictor = Predictor(imu, layout.state())
         """While LOST it carries the heading."""
         self.resets = self.restarts = 0
-        self.obstacle = ""
+        self.start_problem = ""
         """What keeps the next run from starting, if that is known."""
         self.loss = ""
         """What ended the last run."""
@@ -73,7 +73,7 @@ class Lifecycle:
             self.phase = Phase.STARTING
         past = self._past(time_s)
         start = starter.propose(scan, time_s, past)
-        self.obstacle = starter.obstacle
+        self.start_problem = starter.start_problem
         if start is None:
             return None
         self.resets += self._last is not None

@@ -61,7 +61,7 @@ class Starter(Protocol[ScanT]):
     """One way to find a first state."""
 
     @property
-    def obstacle(self) -> str:
+    def start_problem(self) -> str:
         """Why it has not found one, if it can tell."""
 
     @property

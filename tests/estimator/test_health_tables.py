@@ -24,7 +24,7 @@ def found(effect, *others):
 GOOD, SILENT = [NOTHING], None
 EMPTY, INCOHERENT = found(Effect.UNCONFIRMED), found(Effect.INCOHERENT)
 DISPUTED, REFUTED = found(Effect.DISPUTED), found(Effect.REFUTED)
-HOLDS, VOUCHES = Outcome(holds_height=True), Outcome(vouches=True)
+HOLDS, CONFIRMED = Outcome(holds_height=True), Outcome(confirms_pose=True)
 
 
 class Run:
@@ -39,7 +39,7 @@ class Run:
                 state=SimpleNamespace(velocity=(1.0, 0.0, 0.0)),
                 slope_sigmas=(0.005, 0.005),
             ),
-            obstacle="",
+            start_problem="",
             loss="",
         )
         self.timeline = SimpleNamespace(scan_s=0.0, problem=NO_SCANS, silence=lambda radar: "")
@@ -74,7 +74,7 @@ ONE_RADAR = {
     "a few empty scans": ([(0.45, EMPTY)], TRACKING, ""),
     "empty scans count as silence": ([(0.6, EMPTY)], DEGRADED, "UNCONFIRMED"),
     "two seconds of them": ([(2, EMPTY)], LOST, "UNCONFIRMED"),
-    "anchors vouch for empty scans": ([(3, found(Effect.UNCONFIRMED, VOUCHES))], TRACKING, ""),
+    "anchors excuse empty scans": ([(3, found(Effect.UNCONFIRMED, CONFIRMED))], TRACKING, ""),
     "one dispute may be chance": ([(PERIOD_S, DISPUTED)], TRACKING, ""),
     "two disputes": ([(2 * PERIOD_S, DISPUTED)], DEGRADED, "DISPUTED"),
     "disputes for 0.75 s": ([(0.75, DISPUTED)], DEGRADED, "DISPUTED"),
@@ -92,11 +92,11 @@ ONE_RADAR = {
         DEGRADED,
         "DISPUTED",
     ),
-    "anchors vouch for disputed scans": ([(3, found(Effect.DISPUTED, VOUCHES))], TRACKING, ""),
+    "anchors excuse disputed scans": ([(3, found(Effect.DISPUTED, CONFIRMED))], TRACKING, ""),
     "refuted for 0.25 s": ([(0.25, REFUTED)], DEGRADED, "REFUTED"),
     "refuted for 0.3 s": ([(0.3, REFUTED)], LOST, "REFUTED"),
-    "nothing vouches for a refuted pose": (
-        [(0.3, found(Effect.REFUTED, VOUCHES))],
+    "nothing confirms_pose for a refuted pose": (
+        [(0.3, found(Effect.REFUTED, CONFIRMED))],
         LOST,
         "REFUTED",
     ),
@@ -222,7 +222,7 @@ def test_what_counts_as_a_jump(spans, jumps):
 
 
 @pytest.mark.parametrize(
-    ("phase", "now_s", "obstacle", "health"),
+    ("phase", "now_s", "start_problem", "health"),
     [
         (Phase.WAITING, -np.inf, "", (State.WAITING, "no samples from the IMU")),
         (Phase.WAITING, 5.0, "", (State.WAITING, NO_SCANS)),
@@ -234,8 +234,8 @@ def test_what_counts_as_a_jump(spans, jumps):
         (Phase.LOST, 0.1, "few points", (LOST, "few points")),
     ],
 )
-def test_outside_a_run(phase, now_s, obstacle, health):
+def test_outside_a_run(phase, now_s, start_problem, health):
     run = Run(age_s=0)
-    run.life.phase, run.life.obstacle, run.life.loss = phase, obstacle, "the last loss"
+    run.life.phase, run.life.start_problem, run.life.loss = phase, start_problem, "the last loss"
     run.now_s = now_s
     assert run.health == health

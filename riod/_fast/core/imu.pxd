@@ -49,7 +49,7 @@ cdef class ImuHistory:
     cdef readonly double period_s, newest_s
     cdef readonly long long clipped
     cdef public long long offered
-    cdef public double attend_s
+    cdef public double due_s
 
     cdef bint take(self, double time_s, accel_mps2, gyro_radps) except -1
     cdef Reading* at(self, long long index) noexcept nogil

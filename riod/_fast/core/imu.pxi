@@ -83,10 +83,10 @@ cdef class ImuHistory:
         return self.take(time_s, accel_mps2, gyro_radps)
 
     def add_ordinary(self, sample):
-        """Keep a sample that needs no attention: valid, on time, and earlier than `attend_s`."""
+        """Keep a sample that needs no attention: valid, on time, and earlier than `due_s`."""
         cdef double time_s = sample.time_s
         self.offered += 1
-        if not (0 < time_s - self.newest_s < ORDINARY_STEP_S and time_s < self.attend_s):
+        if not (0 < time_s - self.newest_s < ORDINARY_STEP_S and time_s < self.due_s):
             return False
         return self.take(time_s, sample.accel_mps2, sample.gyro_radps)
 

@@ -45,7 +45,7 @@ cdef class EgoVelocity:
     cdef double* residual_data
     cdef readonly int rows, wrapped, usable
     cdef readonly bint disputed, refuted, all_zero
-    cdef readonly double surprise, lucky
+    cdef readonly double nis, chance_inliers
 
     cdef double shared_variance(
         self, double speed2, double swing2, double turn2, double velocity2, double delay2,

@@ -44,9 +44,13 @@ cdef Mat3 project(const double* jacobian, int radar, const double* p, int stride
 
 @cython.final
 cdef class EgoVelocity:
-    """After `fit`, the first `rows` rows of `jacobian` and `residuals` hold all that the static
-    points say about the radar's view of the state, with unit noise. `surprise` is the normalised square of their
-    velocity's distance from the prediction, and `lucky` how many would fit by chance."""
+    """The radar's velocity, from the Dopplers of one scan.
+
+    After `fit`, the first `rows` rows of `jacobian` and `residuals` hold all that the static points
+    say about the radar's view of the state, with unit noise. `nis` is the normalised square of
+    their velocity's distance from the prediction. `chance_inliers` is how many points would fit
+    if their Dopplers were random.
+    """
 
     def __init__(self, tuning, Cloud cloud, int radar=0):
         self.radar, self.cloud, self.noise = radar, cloud, cloud.noise
@@ -155,8 +159,8 @@ cdef class EgoVelocity:
         self.last_jitter /= max(dot(self.found, self.found), 1)
         self.compress(information, vector, common, defers)
         cdef Vec3 change = self.found - expected
-        self.surprise = dot(change, prior.information * change) / 3
-        self.lucky = self.fitting_by_chance(self.found) * self.usable / max(self.cloud.count, 1)
+        self.nis = dot(change, prior.information * change) / 3
+        self.chance_inliers = self.fitting_by_chance(self.found) * self.usable / max(self.cloud.count, 1)
         self.disputed = self.refuted = False
         if not self.unwraps and norm(expected) > self.noise.doppler_max_mps:
             return  # the wrapped points agree on a velocity of their own
@@ -214,12 +218,12 @@ cdef class EgoVelocity:
         return m
 
     cdef Consensus score(self, Vec3 velocity, Belief* prior) noexcept nogil:
-        cdef Vec3 surprise = velocity - prior.mean
+        cdef Vec3 innovation = velocity - prior.mean
         cdef Consensus c
         cdef Misfit m
         cdef double nis
         cdef int i
-        c.velocity, c.cost, c.count = velocity, dot(surprise, prior.information * surprise), 0
+        c.velocity, c.cost, c.count = velocity, dot(innovation, prior.information * innovation), 0
         for i in range(self.cloud.count):
             m = self.misfit(i, velocity)
             # A faster velocity explains anything with its larger noise; it pays for that.

@@ -27,7 +27,7 @@ TRACKING = Health(State.TRACKING)
 
 class _Rule(NamedTuple):
     confirms: bool = False  # the scan still does
-    excusable: bool = False  # if another sensor vouches for the pose
+    excusable: bool = False  # if another sensor confirms the pose
     weight: float = 0.0  # what a second of such scans adds to the score
     decides: bool = False  # they can raise it to a contradiction
     state: State | None = None  # which it imposes at once, whatever else is found
@@ -63,7 +63,7 @@ class Evidence:
         self.imposed: Health | None = None
         self._fault = ""
 
-    def acquit(self) -> None:
+    def clear(self) -> None:
         """Its scans have proved a new estimate."""
         self.score_s, self.cause = 0.0, None
 
@@ -80,7 +80,7 @@ class Evidence:
         for outcome in outcomes:
             for finding in outcome.findings:
                 rule = _RULES[finding.effect]
-                if rule.excusable and any(other.vouches for other in outcomes):
+                if rule.excusable and any(other.confirms_pose for other in outcomes):
                     continue
                 if held and finding.effect is Effect.NEEDS_HEIGHT:
                     continue

@@ -53,7 +53,7 @@ class Judge:
             self._held_s = -math.inf
         for evidence in self._radars:
             evidence.begin(time_s)
-        self._radars[radar].acquit()
+        self._radars[radar].clear()
         self._silenced = False
 
     def scan(self, radar: int, time_s: float, outcomes: Sequence[Outcome], aside: bool) -> int:
@@ -167,11 +167,11 @@ class Judge:
     def _without_estimate(self, now_s: float) -> Health:
         life, timeline = self._life, self._timeline
         scanning = now_s - timeline.scan_s < SILENT_AFTER_S
-        obstacle = life.obstacle if scanning else timeline.problem
+        start_problem = life.start_problem if scanning else timeline.problem
         if life.phase in (Phase.COASTING, Phase.LOST):
-            return Health(State.LOST, obstacle or life.loss)
+            return Health(State.LOST, start_problem or life.loss)
         if now_s == -math.inf:
             return Health(State.WAITING, "no samples from the IMU")
         if life.phase is Phase.WAITING or not scanning:
-            return Health(State.WAITING, obstacle)
-        return Health(State.INITIALIZING, obstacle or "finding tilt and velocity")
+            return Health(State.WAITING, start_problem)
+        return Health(State.INITIALIZING, start_problem or "finding tilt and velocity")

@@ -14,8 +14,7 @@ from riod._fast.radar import Cloud
 from riod.config import Config
 from riod.estimates import ScanReport
 from riod.estimator.layout import HEIGHT_DRIFT, Layout
-from riod.estimator.outcomes import Outcome
-from riod.estimator.protocols import Backend, Scan, Sensor, Starter
+from riod.estimator.protocols import Scan, Sensor, Starter
 from riod.estimator.sensors.aid import Aid
 from riod.estimator.sensors.anchors import Anchors
 from riod.estimator.sensors.barometer import Barometer
@@ -39,8 +38,8 @@ class Chain(NamedTuple):
     radar: int
     starter: Starter[Any]
     sensors: list[Sensor[Any]]
+    watchers: list[Sensor[Any]]  # the sensors while the radar is set aside: they fuse nothing
     report: Callable[[Any, CoreState, float | None], ScanReport]
-    watch: Callable[[Any, Backend], list[Outcome]] | None = None  # all there is while set aside
 
 
 class Sensors:
@@ -67,8 +66,8 @@ class Sensors:
                 i,
                 radar.starter,
                 [radar.dopplers, *aids, *surfaces, *radar.followers],
+                radar.watchers,
                 radar.report,
-                radar.watch,
             )
             for i, radar in enumerate(self.radars)
         ]
@@ -76,7 +75,8 @@ class Sensors:
             cloud = self.radars[0].dopplers.cloud
             self.anchors = anchors = Anchors(config.anchors, tuning, layout, imu, cloud)
             self.chains[0].sensors.insert(1, anchors)
-            self.chains.append(Chain(0, anchors, [anchors, *aids], anchors.report))
+            ranging: list[Sensor[Any]] = [anchors, *aids]  # which is never set aside
+            self.chains.append(Chain(0, anchors, ranging, ranging, anchors.report))
             for radar in self.radars:
                 radar.starter.origin = anchors.origin
         self._counts = counts

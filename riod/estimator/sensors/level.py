@@ -76,8 +76,8 @@ class _Cusum:
     def __init__(self) -> None:
         self.sum = self.middle_m = 0.0
 
-    def add(self, surprise: float, middle_m: float) -> None:
-        self.sum = max(self.sum + min(surprise, _GATE) - _CUSUM_SLACK, 0)
+    def add(self, normalised: float, middle_m: float) -> None:
+        self.sum = max(self.sum + min(normalised, _GATE) - _CUSUM_SLACK, 0)
         if not self.sum:
             self.middle_m = middle_m
 
@@ -138,20 +138,23 @@ class Level:
             row.append((then - now) * scale)
         slope.advance(backend, place, steepness)
 
-        surprise = residual_m * scale / math.sqrt(1 + backend.variance(columns, row))
-        if self._suspects_change(backend, surprise, residual_m, scanning) or abs(surprise) > _GATE:
+        normalised = residual_m * scale / math.sqrt(1 + backend.variance(columns, row))
+        if (
+            self._suspects_change(backend, normalised, residual_m, scanning)
+            or abs(normalised) > _GATE
+        ):
             return _REJECTED
         backend.fuse_one(columns, row, residual_m * scale)
         self.holds = steepness < self._model.widest
-        return Innovations(1, 0, surprise**2)
+        return Innovations(1, 0, normalised**2)
 
     def _suspects_change(
-        self, backend: Backend, surprise: float, residual_m: float, scanning: bool
+        self, backend: Backend, normalised: float, residual_m: float, scanning: bool
     ) -> bool:
         """Run the test. A change is the level's, unless the radar is the likelier to have erred."""
         middle_m = self._height_m + residual_m / 2  # between the estimate and the reading
-        self._rise.add(surprise, middle_m)
-        self._fall.add(-surprise, middle_m)
+        self._rise.add(normalised, middle_m)
+        self._fall.add(-normalised, middle_m)
         test = self._rise if self._rise.sum > self._fall.sum else self._fall
         if test.sum < _CUSUM_SUSPECT:
             return False

@@ -45,9 +45,9 @@ class Anchors:
         return self._tracker.problem if self.ranging else self._sightings.problem
 
     @property
-    def obstacle(self) -> str:
+    def start_problem(self) -> str:
         """Why the ranges have not given a state."""
-        return self._starter.obstacle
+        return self._starter.start_problem
 
     def origin(self, time_s: float, hinted: bool) -> Place:
         """The point clouds have given a state: this is where a first one is.

@@ -77,7 +77,7 @@ class RangeStarter:
         self._since_s = -math.inf
         self._far = False
         self._attitude_known = True
-        self.obstacle = ""
+        self.start_problem = ""
         self.contradicted = False
         """Whether the state that was lost had been shown wrong."""
 
@@ -91,7 +91,7 @@ class RangeStarter:
         """Take a scan's usable ranges."""
         steady_m = self._steady(ranges_m, time_s)
         if len(self._places_m) < 2 or spread_m(self._places_m) < _SAME_M:
-            self.obstacle = layout_problem(self._places_m, ranges_only=True)
+            self.start_problem = layout_problem(self._places_m, ranges_only=True)
         elif self._candidates:
             return self._try(ranges_m, time_s)
         elif self._prior_ready:
@@ -143,7 +143,9 @@ class RangeStarter:
             return False
         force = self._still_force(time_s)
         if force is None:
-            self.obstacle = "hold the vehicle still" + ("" if past.last else " at the start pose")
+            self.start_problem = "hold the vehicle still" + (
+                "" if past.last else " at the start pose"
+            )
             return False
         config = self._config
         position_m, yaw_rad = config.start_position_m, math.radians(config.start_yaw_deg)
@@ -185,12 +187,14 @@ class RangeStarter:
         """Start a filter for each way to read this scan."""
         places_m, prior, sigma_m = self._places_m, self._prior, self._config.range_sigma_m
         if self._far and is_collinear(places_m):
-            self.obstacle = "without a known position it takes three anchors that are not on a line"
+            self.start_problem = (
+                "without a known position it takes three anchors that are not on a line"
+            )
             return
         count = max(2, min(3, len(places_m), 3 if self._far else self._usual_count()))
         if len(ranges_m) < count:
             if self._usual_count() < count:
-                self.obstacle = "too few anchors are in view to start; point the radar at them"
+                self.start_problem = "too few anchors are in view to start; point the radar at them"
             return
         self._since_s = time_s
         pose, by_state = predict_radar_pose(prior.state, self._imu)
@@ -200,7 +204,7 @@ class RangeStarter:
         spread = by_state[:3] @ covariance[view][:, view] @ by_state[:3].T
         solutions = trilaterate(places_m, ranges_m, count, sigma_m, pose[:3], spread)
         if not solutions:
-            self.obstacle = self._misfit()
+            self.start_problem = self._misfit()
         for solution in solutions[:_MOST_FILTERS]:
             if solution.cost > solutions[0].cost + _PRIOR_MARGIN:
                 break
@@ -228,15 +232,15 @@ class RangeStarter:
         elapsed_s = time_s - self._since_s
         if time_s - best.confirmed_s > _UNCONFIRMED_S:
             self._candidates.clear()
-            self.obstacle = self._misfit()
+            self.start_problem = self._misfit()
             return None
         if elapsed_s < (_SHORTEST_FAR_TRIAL_S if self._far else _SHORTEST_TRIAL_S):
             return None
         if self._is_proven(best):
             self._candidates.clear()
-            self._attitude_known, self.obstacle = True, ""
+            self._attitude_known, self.start_problem = True, ""
             return best.filter, best.tracker
-        self.obstacle = best.tracker.fault or _MOVE
+        self.start_problem = best.tracker.fault or _MOVE
         return None
 
     def _is_proven(self, best: _Candidate) -> bool:

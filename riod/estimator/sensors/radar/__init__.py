@@ -12,7 +12,7 @@ from riod.estimator.layout import Layout
 from riod.estimator.outcomes import NO_ELEVATION, NOTHING, Effect, Finding, Outcome
 from riod.estimator.protocols import Backend, Sensor
 from riod.estimator.sensors.radar.calibration_watch import CalibrationWatch
-from riod.estimator.sensors.radar.dopplers import Dopplers
+from riod.estimator.sensors.radar.dopplers import Dopplers, UnfusedDopplers
 from riod.estimator.sensors.radar.mounting_watch import MountingWatch
 from riod.estimator.sensors.radar.reflectors import Reflectors
 from riod.estimator.sensors.radar.start import DopplerStarter
@@ -40,8 +40,9 @@ class Radar:
         self.dopplers = Dopplers(stated, index, tuning, imu)
         self.reflectors = Reflectors(config.estimator, tuning, self.dopplers)
         self.starter = DopplerStarter(tuning, layout, imu, self.dopplers)
-        self._mounting = MountingWatch(stated, self.dopplers.ego)
-        self.followers: list[Sensor[RadarScan]] = [self.reflectors, self._mounting, self]
+        mounting = MountingWatch(stated, self.dopplers.ego)
+        self.watchers: list[Sensor[RadarScan]] = [UnfusedDopplers(self.dopplers), mounting]
+        self.followers: list[Sensor[RadarScan]] = [self.reflectors, mounting, self]
         self.calibration = CalibrationWatch(layout, index)
         if tuning.consistency:
             self.followers.append(self.calibration)
@@ -52,10 +53,6 @@ class Radar:
         if cloud.thinned:
             self._counts["dropped_points_too_many"] += cloud.thinned
         return NOTHING if cloud.noise.has_elevation else _FLAT
-
-    def watch(self, scan: RadarScan, backend: Backend) -> list[Outcome]:
-        """In the place of a step's sensors, while it is set aside."""
-        return [self.dopplers.watch(scan, backend), self._mounting.update(scan, backend)]
 
     def admits(self, scan: RadarScan) -> bool:
         """False for the scan of a radar that hangs."""

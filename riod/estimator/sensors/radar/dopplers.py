@@ -45,24 +45,33 @@ class Dopplers:
         self.ego.learn_direction_noise()
         return outcome
 
-    def watch(self, scan: RadarScan, backend: Backend) -> Outcome:
-        """As `update`, but nothing is fused."""
-        self.load(scan)
-        self.ego.fit(backend.state, backend.covariance, self._imu)
-        return self._outcome()
+    def judge(self, backend: Backend, defers: bool = False) -> Outcome:
+        """Find the static points of `cloud`, against a back end that is at the scan's time."""
+        ego = self.ego
+        ego.fit(backend.state, backend.covariance, self._imu, defers)
+        if ego.refuted:
+            return _RUNAWAY
+        if ego.disputed:
+            return _DISPUTED
+        usable, used, chance_inliers = ego.usable, ego.used, ego.chance_inliers
+        if usable < _LEAST_POINTS:
+            return _TOO_FAST if ego.wrapped else _TOO_FEW
+        enough = (
+            used >= _LEAST_POINTS
+            and used - chance_inliers >= (usable - chance_inliers) * _LEAST_STATIC_SHARE
+        )
+        return NOTHING if enough else _NOT_STATIC
 
     def load(self, scan: RadarScan) -> None:
         """Make this the scan in `cloud`."""
         self.cloud.load(np.ascontiguousarray(scan.points, np.float32), scan.resolution)
 
     def measure(self, backend: Backend, starting: bool) -> Outcome:
-        """Judge the points against a back end that is at the scan's time.
+        """Judge the points, and fuse the static ones.
 
         Every formulation starts alike: the thesis' filter is given its velocity and biases.
         """
-        ego = self.ego
-        ego.fit(backend.state, backend.covariance, self._imu, not starting)
-        outcome = self._outcome()
+        ego, outcome = self.ego, self.judge(backend, defers=not starting)
         # Points that fit no more often than by chance would drag the estimate at random.
         if outcome is not _NOT_STATIC and (starting or self._tuning.doppler):
             backend.fuse_velocity(ego)
@@ -70,14 +79,14 @@ class Dopplers:
             self._standstill.update(backend, ego.all_zero)
         return outcome
 
-    def _outcome(self) -> Outcome:
-        ego = self.ego
-        if ego.refuted:
-            return _RUNAWAY
-        if ego.disputed:
-            return _DISPUTED
-        usable, used, lucky = ego.usable, ego.used, ego.lucky
-        if usable < _LEAST_POINTS:
-            return _TOO_FAST if ego.wrapped else _TOO_FEW
-        enough = used >= _LEAST_POINTS and used - lucky >= (usable - lucky) * _LEAST_STATIC_SHARE
-        return NOTHING if enough else _NOT_STATIC
+
+class UnfusedDopplers:
+    """Judges the scans of a radar that is set aside."""
+
+    def __init__(self, dopplers: Dopplers) -> None:
+        self._dopplers = dopplers
+
+    def update(self, scan: RadarScan, backend: Backend) -> Outcome:
+        """Nothing is fused."""
+        self._dopplers.load(scan)
+        return self._dopplers.judge(backend)

@@ -50,7 +50,7 @@ class MountingWatch:
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
         """Take the state after a scan."""
         state = backend.state
-        time_s, nis = state.time_s, self._ego.surprise
+        time_s, nis = state.time_s, self._ego.nis
         step_s, self._time_s = min(abs(time_s - self._time_s), 0.2), time_s
         self._mean_nis += (
             ((nis if nis < _MOST_NIS else _MOST_NIS) - self._mean_nis) * step_s / _MEMORY_S

@@ -10,9 +10,9 @@ from riod.estimator.tuning import Tuning
 from riod.samples import RadarScan
 
 # With so many where they should be, the points that disagree are something moving.
-_LANDMARKS_THAT_VOUCH = 3
+_LANDMARKS_THAT_CONFIRM = 3
 # Where points are matched whatever their Dopplers say, trails are a witness of their own too.
-_RANGES_THAT_VOUCH = 6
+_RANGES_THAT_CONFIRM = 6
 
 
 class Reflectors:
@@ -38,7 +38,7 @@ class Reflectors:
         self.matcher.match(tracks)
         tracks.fuse(backend)
         innovations = tracks.innovations
-        vouches = innovations["landmark"].used >= _LANDMARKS_THAT_VOUCH
+        confirms_pose = innovations["landmark"].used >= _LANDMARKS_THAT_CONFIRM
         if self._matches_all:
-            vouches |= innovations["trail"].used >= _RANGES_THAT_VOUCH
-        return Outcome(innovations, vouches=vouches)
+            confirms_pose |= innovations["trail"].used >= _RANGES_THAT_CONFIRM
+        return Outcome(innovations, confirms_pose=confirms_pose)

@@ -27,7 +27,7 @@ _SHORTEST_TRIAL_S = 0.4
 _LONGEST_TRIAL_S = 2.0  # one that began on junk must end in time for a recovery within 3 s
 _LEAST_GOOD_SCANS = 4
 # A point's noise grows with the speed, so a speed far beyond the Doppler limit fits any junk.
-_MOST_LUCKY_SHARE = 0.45
+_MOST_CHANCE_SHARE = 0.45
 # The guess takes the vehicle's acceleration for gravity, and one scan's velocity for the truth.
 _GUESS_TILT_SIGMA_RAD, _GUESS_VELOCITY_SIGMA_MPS = 0.25, 0.5
 # Below these the filter is linear enough to finish the job while it gives poses.
@@ -51,7 +51,7 @@ class DopplerStarter:
         self._since_s = 0.0
         self._good = self._bad = 0
         self.trial: Ekf | None = None
-        self.obstacle = ""
+        self.start_problem = ""
         self.origin: Callable[[float, bool], Place] = _own_origin
         """Told of each start's time and whether it has a hint. Says where a first one is."""
 
@@ -70,7 +70,7 @@ class DopplerStarter:
         outcome = self._dopplers.measure(self._filter, starting=True)
         ego = self._dopplers.ego
         fault = outcome.findings[0].reason if outcome.findings else ""
-        if ego.lucky > _MOST_LUCKY_SHARE * ego.usable:
+        if ego.chance_inliers > _MOST_CHANCE_SHARE * ego.usable:
             fault = fault or NOT_STATIC
         self._good += not fault
         self._bad += bool(fault)
@@ -80,13 +80,15 @@ class DopplerStarter:
         allowed_mps = math.hypot(_PASS_VELOCITY_SIGMA_MPS, _PASS_SPEED_SHARE * speed_mps)
         if self._bad > 1 + self._good / 2 or elapsed_s > _LONGEST_TRIAL_S:
             self.trial = None
-            self.obstacle = fault or "the radar's points do not fix the velocity in all directions"
+            self.start_problem = (
+                fault or "the radar's points do not fix the velocity in all directions"
+            )
         elif (
             not fault
             and math.sqrt(sum(variances[VELOCITY])) < allowed_mps
             and (self._is_proved(elapsed_s) or self._is_witnessed(past.coasting))
         ):
-            self.trial, self.obstacle = None, ""
+            self.trial, self.start_problem = None, ""
             return Start(self._placed(time_s, past), outcome)
         return None
 
@@ -109,7 +111,7 @@ class DopplerStarter:
         radar_velocity, agreeing = self._dopplers.ego.search()
         points = self._dopplers.cloud.count
         if agreeing < max(2, points / 4):
-            self.obstacle = (
+            self.start_problem = (
                 f"only {agreeing} of the radar's {points} usable points agree on a velocity; "
                 "point it at something solid, more than 0.3 m away"
             )
@@ -117,12 +119,12 @@ class DopplerStarter:
         count, accel, gyro, variance, _ = self._imu.summary(time_s - _LEVELLING_S, time_s)
         if variance > count * _LEVELLING_SIGMA_MPS2**2:
             # From a tilt that is far off, the filter would grow sure of a wrong state.
-            self.obstacle = "the accelerometer clips or shakes too much to find the tilt"
+            self.start_problem = "the accelerometer clips or shakes too much to find the tilt"
             return False
         state = rig.state.copy()
         force = math.hypot(*(accel - state.accel_bias))
         if not 0.5 < force / GRAVITY_MPS2 < 1.5:
-            self.obstacle = f"the accelerometer reads {force:.1f} m/s², far from gravity"
+            self.start_problem = f"the accelerometer reads {force:.1f} m/s², far from gravity"
             return False
 
         radar = state.radars[self._radar]
