@@ -6,6 +6,7 @@ Arrays are little-endian bytes. Nothing in a file is ever run.
 import os
 import struct
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
@@ -24,6 +25,7 @@ MOST_SUBMAPS = 2000
 """That a flight may make, and that a map may hold."""
 _SIGNATURE = b"\x89riod map\r\n"
 _HEADER = struct.Struct(f"<{len(_SIGNATURE)}sHI")
+_CONTAINER, _MSGPACK_MAP, _MSGPACK_ARRAY = struct.Struct(">BH"), 0xDE, 0xDC  # kind and length
 _MOST_BYTES = 10_000_000
 _FARTHEST_M = 1e6
 _UNITS = np.array([0.005, 0.005, 0.005, 1.0, 0.005, 0.005, 0.005])
@@ -70,21 +72,16 @@ def is_map(head: bytes) -> bool:
 
 def save_map(path: Path, saved: Map) -> None:
     """After a power cut at any moment, the file is the old one or the new one, whole."""
-    body = msgspec.msgpack.encode(
-        _Stored(
-            saved.places.astype("<f8").tobytes(),
-            [(p / _UNITS).round().clip(max=32767).astype("<i2").tobytes() for p in saved.points],
-            saved.path.astype("<f8").tobytes(),
-            saved.closures.astype("<f8").tobytes(),
-            b"" if saved.start is None else saved.start.astype("<f8").tobytes(),
-            saved.assumed_sigmas().astype("<f8").tobytes(),
-        )
-    )
     draft = path.with_name(f".{path.name}.new")
     try:
         with draft.open("wb") as file:
-            file.write(_HEADER.pack(_SIGNATURE, FORMAT_VERSION, zlib.crc32(body)))
-            file.write(body)
+            file.seek(_HEADER.size)
+            checksum = 0
+            for piece in _encoded(saved):
+                checksum = zlib.crc32(piece, checksum)
+                file.write(piece)
+            file.seek(0)
+            file.write(_HEADER.pack(_SIGNATURE, FORMAT_VERSION, checksum))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -95,6 +92,24 @@ def save_map(path: Path, saved: Map) -> None:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+def _encoded(saved: Map) -> Iterator[bytes]:
+    """A `_Stored` in msgpack, piece by piece, so that no second copy of a large map is made."""
+    encode = msgspec.msgpack.encode
+    arrays = {
+        "places": saved.places,
+        "path": saved.path,
+        "closures": saved.closures,
+        "start": np.zeros(0) if saved.start is None else saved.start,
+        "sigmas": saved.assumed_sigmas(),
+    }
+    yield _CONTAINER.pack(_MSGPACK_MAP, len(arrays) + 1)
+    for name, array in arrays.items():
+        yield encode(name) + encode(array.astype("<f8").tobytes())
+    yield encode("points") + _CONTAINER.pack(_MSGPACK_ARRAY, len(saved.points))
+    for points in saved.points:
+        yield encode((points / _UNITS).round().clip(max=32767).astype("<i2").tobytes())
 
 
 def load_map(path: Path) -> Map:

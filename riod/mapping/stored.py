@@ -33,7 +33,7 @@ class StoredSubmap:
         """The sigma of its height if that is too poor to be passed on, and else zero."""
         self.middle = carried(offset, middle_of(points))
         """Of the points, likewise."""
-        self.points: Array = points.astype(np.float32, copy=False)  # half the memory
+        self.points: Array = points.astype(np.float16)  # to 4 mm, in a quarter of the memory
         self._stacked, self._sightings = self.points, sightings
 
     def remount(self, mountings: dict[int, Array]) -> None:
