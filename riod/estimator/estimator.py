@@ -62,7 +62,7 @@ class Estimator:
                 self._add_unusual_imu(sample)
         elif aid := self._sensors.aids.get(type(sample)):
             aid.add(sample)
-        elif isinstance(sample, Scan):
+        elif isinstance(sample, (RadarScan, RangeScan)):
             self.add_scan(sample)
         elif isinstance(sample, PoseHint):
             self._life.add_hint(sample)
@@ -263,12 +263,11 @@ class Estimator:
 
     def _completed(self, report: ScanReport, outcomes: list[Outcome]) -> ScanReport:
         """With every sensor's innovations, and the pose."""
-        innovations = dict(report.innovations)
         for outcome in outcomes:
-            innovations |= outcome.innovations
+            report.innovations.update(outcome.innovations)
         values = snapshot(self._life.drift.state, self._life.drift.covariance, self._imu)
         pose = Estimate(report.time_s, *values, self.health.state, self.resets, self.restarts)
-        return replace(report, innovations=innovations, pose=pose)
+        return replace(report, pose=pose)
 
     def _interrupt(self, reason: str, clock_s: float | None) -> None:
         """End the run. With `clock_s`, nothing is known of the way from there to that time."""

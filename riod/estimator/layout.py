@@ -63,7 +63,8 @@ class Layout:
         self.sigmas: list[float] = []
         self.walks: list[float] = []
         self._shared: dict[str, object] = {}
-        self._stated, self._closed = radars, False
+        self._stated = radars
+        self._state: CoreState | None = None
         self.add("motion", [0.0] * MOTION.stop)  # a start gives these, and the IMU their noise
         self.add("accel bias", [ACCEL_BIAS_SIGMA_MPS2] * 3)
         self.add("gyro bias", [GYRO_BIAS_SIGMA_RADPS] * 3)
@@ -78,7 +79,7 @@ class Layout:
 
     def add(self, name: str, sigmas: Sequence[float], walk: float = 0.0) -> Block:
         """New states that begin at zero with these sigmas, and wander by `walk` per root second."""
-        if self._closed:
+        if self._state:
             raise RuntimeError(f"add '{name}' to the layout before a state is made from it")
         self.blocks.append(Block(name, self.size, len(sigmas)))
         self.sigmas += sigmas
@@ -97,13 +98,13 @@ class Layout:
 
     def state(self) -> CoreState:
         """The state before any data, with the rig as stated."""
-        self._closed = True
-        state = CoreState(len(self.radars), self.size - self._fixed)
-        for radar, stated in zip(state.radars, self._stated, strict=True):
-            radar.position[:] = stated.position_m
-            radar.rotation[:] = rotations.matrix_from_rpy(np.radians(stated.rotation_deg))
-            radar.time_offset_s = stated.time_offset_s
-        return state
+        if self._state is None:
+            self._state = CoreState(len(self.radars), self.size - self._fixed)
+            for radar, stated in zip(self._state.radars, self._stated, strict=True):
+                radar.position[:] = stated.position_m
+                radar.rotation[:] = rotations.matrix_from_rpy(np.radians(stated.rotation_deg))
+                radar.time_offset_s = stated.time_offset_s
+        return self._state.copy()
 
     def covariance(self) -> Array:
         """Of `state`."""

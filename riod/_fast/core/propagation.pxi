@@ -164,6 +164,13 @@ cdef void store_quaternion(double* q, Mat3 m) noexcept nogil:
         q[i] /= -length if q[3] < 0 else length
 
 
+def quaternion_of(rotation):
+    """As a tuple of x, y, z and w."""
+    cdef double q[4]
+    store_quaternion(q, load_block(doubles(rotation, 9), 3))
+    return q[0], q[1], q[2], q[3]
+
+
 @cython.final
 cdef class Predictor:
     """Carries a back end's state, which is as old as the last scan, to the newest IMU sample.

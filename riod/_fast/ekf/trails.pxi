@@ -12,7 +12,8 @@ cdef class TrailEquations:
     """The unknowns are the antenna, then six for each knot of the window."""
 
     cdef int size
-    cdef double information[TRAIL_COLUMNS * TRAIL_COLUMNS]
+    cdef object memory
+    cdef double* information
     cdef double vector[TRAIL_COLUMNS]
     cdef bint empty
     cdef double row[TRAIL_COLUMNS]
@@ -20,6 +21,8 @@ cdef class TrailEquations:
 
     def __init__(self, int knots):
         self.size, self.empty = ANTENNAS + 6 * knots, True
+        self.memory = np.zeros(self.size * self.size)
+        self.information = doubles(self.memory, 0)
 
     cdef void clear(self) noexcept nogil:
         if not self.empty:

@@ -55,17 +55,17 @@ cdef class Tracks:
         """Of the last scan's trails and landmarks."""
         return {"trail": summarise(&self.trail_tally), "landmark": summarise(&self.landmark_tally)}
 
-    def positions(self):
-        """Of the trails with more than one detection, and of the landmarks, in the world."""
+    def positions(self, double lift_m):
+        """Of the trails with more than one detection, and of the landmarks, raised by `lift_m`."""
         result = np.empty((self.count, 3))
         cdef double* out = doubles(result, 0)
         cdef int trails = 0, landmarks = self.count, i
         for i in range(self.count):
             if self.live[i].landmark >= 0:
                 landmarks -= 1
-                store(out + 3 * landmarks, self.live[i].position)
+                store(out + 3 * landmarks, self.live[i].position + vec(0, 0, lift_m))
             elif self.live[i].count > 1:
-                store(out + 3 * trails, self.live[i].position)
+                store(out + 3 * trails, self.live[i].position + vec(0, 0, lift_m))
                 trails += 1
         return result[:trails], result[landmarks:]
 

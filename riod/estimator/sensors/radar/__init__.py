@@ -19,6 +19,7 @@ from riod.estimator.sensors.radar.start import DopplerStarter
 from riod.estimator.tuning import Tuning
 from riod.samples import RadarScan
 
+_NONE = Innovations()
 _FLAT = Outcome(findings=(Finding(Effect.NEEDS_HEIGHT, NO_ELEVATION),))
 
 
@@ -72,12 +73,9 @@ class Radar:
         """
         ego = self.dopplers.ego
         points, mounting = place_points(state, self._index, np.ascontiguousarray(scan.points, "f4"))
-        trails, landmarks = self.reflectors.tracks.positions()
+        trails, landmarks = self.reflectors.tracks.positions(drift_m or 0.0)
         if drift_m is None:
             trails = landmarks = trails[:0]
-        else:
-            trails[:, 2] += drift_m
-            landmarks[:, 2] += drift_m
         return ScanReport(
             time_s=state.time_s,
             scan=scan,
@@ -85,11 +83,7 @@ class Radar:
             points_world_m=points,
             trails_world_m=trails,
             landmarks_world_m=landmarks,
-            innovations={
-                "doppler": ego.innovations,
-                "trail": Innovations(),
-                "landmark": Innovations(),
-            },
+            innovations={"doppler": ego.innovations, "trail": _NONE, "landmark": _NONE},
             wrapped_points=ego.wrapped,
             vibration_mps2=self._imu.vibration_mps2,
             mounting=mounting,
