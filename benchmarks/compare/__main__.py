@@ -1,12 +1,12 @@
-"""Runs the release 2ba4842 and this checkout in turn, and prints the median ratio of the pairs.
+"""Runs the release e5e0e16 and this checkout in turn, and prints the median ratio of the pairs.
 
 Run `make compare ARGS="[PART ...]"` on an idle computer. The parts:
 
   estimator  its CPU time on the real walk
   daemon     CPU, latency and memory on emulated devices, as benchmarks/daemon.py measures them
   compile    CPU time and peak memory of building the kernels; minutes for each pair
-  aarch64    instructions on the walk under qemu, and where NEON does the arithmetic; one pair,
-             since a count has no noise
+  aarch64    instructions on the walk under qemu, as a Pi 4's and a Pi Zero 2 W's processor, and
+             where NEON does the arithmetic; one pair, since a count has no noise
 
 The first two are the default, and take five minutes once the release is built.
 """

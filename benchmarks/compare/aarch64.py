@@ -1,4 +1,4 @@
-"""Counts what qemu's Cortex-A72 executes on the walk, with kernels built as for the bundle."""
+"""Counts the instructions of the walk under qemu, with kernels built as for the bundle."""
 
 import json
 import os
@@ -13,31 +13,36 @@ from benchmarks.compare.measures import DRIVER, ONE_THREAD, WALK, Figures
 from benchmarks.compare.sides import ROOT, Side, run
 
 CROSS = [ROOT / "deploy/cross.sh", 12]
+PROCESSORS = {"cortex-a72": "Pi 4", "cortex-a53": "Pi Zero 2 W"}
 OUTSIDE = "Python, NumPy and the C library"
+Profile = dict[str, Counter[str]]
+"""For each function of the kernels, its instructions: all, and vector and scalar arithmetic."""
 _ARITHMETIC = re.compile(r"f(add|sub|n?mul|div|sqrt|n?madd|n?msub|mla|mls)p?\s+(\w)")
 
 
 def instructions(side: Side) -> Figures:
-    counts = _profile(side)
-    total = sum(count["all"] for count in counts.values())
-    return {
-        "aarch64 instructions on the walk, millions": total / 1e6,
-        "Of those, in the kernels": (total - counts[OUTSIDE]["all"]) / 1e6,
-    }
+    figures = {}
+    for processor, counts in _profiles(side).items():
+        total = sum(count["all"] for count in counts.values())
+        name = f"{processor}, as in a {PROCESSORS[processor]}"
+        figures[f"Millions of instructions on the walk: {name}"] = total / 1e6
+        figures[f"Of those, in the kernels: {name}"] = (total - counts[OUTSIDE]["all"]) / 1e6
+    return figures
 
 
 def print_hot_spots(side: Side) -> None:
     print("\n| Function | Millions of instructions | Float arithmetic | Of that, NEON |")
     print(f"{'|---' * 4}|")
-    for name, count in sorted(_profile(side).items(), key=lambda item: -item[1]["all"])[:16]:
+    counts = _profiles(side)["cortex-a53"]
+    for name, count in sorted(counts.items(), key=lambda item: -item[1]["all"])[:16]:
         floats = count["vector"] + count["scalar"]
         shares = f"{floats / count['all']:.0%} | {count['vector'] / floats:.0%}" if floats else "|"
         print(f"| {name[-70:]} | {count['all'] / 1e6:.1f} | {shares} |")
 
 
 @cache
-def _profile(side: Side) -> dict[str, Counter[str]]:
-    """For each function of the kernels, its instructions: all, and vector and scalar arithmetic."""
+def _profiles(side: Side) -> dict[str, Profile]:
+    """On each processor."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = ONE_THREAD | {"PATH": path, "PYTHONHASHSEED": "0"}
     with tempfile.TemporaryDirectory() as name:
@@ -56,14 +61,18 @@ def _profile(side: Side) -> dict[str, Counter[str]]:
             "QEMU_PLUGIN": str(plugin),
             "BLOCKS": str(folder / "blocks"),
         }
-        kernels = json.loads(run(*CROSS, "python", DRIVER, WALK, 1, env=environment))["kernels"]
-        code = {start + at: line for file, start in kernels.items() for at, *line in _code(file)}
-        counts = defaultdict(Counter)
-        for line in (folder / "blocks").read_text().splitlines():
-            first, length, runs = map(int, line.split())
-            for address in range(first, first + 4 * length, 4):
-                function, kind = code.get(address, (OUTSIDE, "other"))
-                counts[function].update({"all": runs, kind: runs})
+        return {name: _profile(environment | {"QEMU_CPU": name}) for name in PROCESSORS}
+
+
+def _profile(environment: dict[str, str]) -> Profile:
+    kernels = json.loads(run(*CROSS, "python", DRIVER, WALK, 1, env=environment))["kernels"]
+    code = {start + at: line for file, start in kernels.items() for at, *line in _code(file)}
+    counts = defaultdict(Counter)
+    for line in Path(environment["BLOCKS"]).read_text().splitlines():
+        first, length, runs = map(int, line.split())
+        for address in range(first, first + 4 * length, 4):
+            function, kind = code.get(address, (OUTSIDE, "other"))
+            counts[function].update({"all": runs, kind: runs})
     return counts
 
 

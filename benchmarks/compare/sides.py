@@ -8,7 +8,7 @@ import venv
 from pathlib import Path
 from typing import NamedTuple
 
-RELEASE = "2ba4842"
+RELEASE = "e5e0e16"  # 0.2.0
 ROOT = Path(__file__).resolve().parents[2]
 
 
