@@ -118,6 +118,9 @@ class StatusMessage(Message, frozen=True, kw_only=True):
     autopilot_shift_m: Vec3 | UnsetType = UNSET
     autopilot_turn_deg: float | UnsetType = UNSET
     gnss: GnssStatus | UnsetType = UNSET  # with gnss.enabled
+    # While it is known: where the vehicle was armed, in the autopilot's local frame with z up.
+    home_m: Vec3 | UnsetType = UNSET
+    home_distance_m: float | UnsetType = UNSET
 
 
 class Mounting(Struct, frozen=True):
@@ -161,6 +164,15 @@ class MapMessage(Message, frozen=True, kw_only=True):
     closures_cm: list[tuple[PointCm, PointCm]]
 
 
+class TrailMessage(Message, frozen=True, kw_only=True):
+    """The path flown since arming, oldest first, in the autopilot's local frame with z up."""
+
+    from_home: bool  # False if riod began in flight, so that the first point is not home
+    points_cm: list[PointCm]
+    error_m: float  # how far the line may be from the poses
+    unseen_m: float  # the longest stretch that was flown without poses, and is drawn straight
+
+
 class ObstaclesMessage(Message, frozen=True, kw_only=True):
     """The ring of obstacles. Sector k is centred 5k degrees clockwise from the nose."""
 
@@ -184,6 +196,7 @@ TOPICS: dict[bytes, type[Message]] = {
     b"map": MapMessage,
     b"map_pose": MapPoseMessage,
     b"obstacles": ObstaclesMessage,
+    b"trail": TrailMessage,
 }
 _DECODERS = {topic: msgspec.msgpack.Decoder(kind) for topic, kind in TOPICS.items()}
 _HEADER_DECODER = msgspec.msgpack.Decoder(Message)

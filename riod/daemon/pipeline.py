@@ -13,6 +13,7 @@ from riod.daemon.judge import POSE_GAP_S, POSE_LOSS_S, Judge
 from riod.daemon.publisher import Publisher
 from riod.daemon.solver import TOO_SLOW, ThreadedEstimator
 from riod.daemon.state_file import RESUME_S, SavedFlight, StateFile
+from riod.daemon.way_home import WayHome
 from riod.drivers.autopilot.session import POSE_PERIOD_S, AutopilotSession
 from riod.drivers.autopilot.vehicle import InertialSample
 from riod.estimates import Estimate, Health, ScanReport, State
@@ -74,6 +75,7 @@ class Pipeline:
         self._steering_mapper = mapper if config.autopilot.pose == "map" else None
         self.obstacles = ObstacleMemory(config.obstacles) if config.obstacles.enabled else None
         self.gnss = LiveGnss(self.frame) if config.gnss.enabled else None
+        self.way_home = WayHome(config, state_file)
         self.guard = Guard(clock)
         self._judge = Judge(session)
         self._reports: deque[ScanReport] = deque(maxlen=_MAX_REPORTS)
@@ -162,10 +164,16 @@ class Pipeline:
             self._saved_s, self._saved_resets = now_s, self.frame.resets
             self.guard.call("state file", self._save_flight)
 
+    def extend_trail(self) -> None:
+        """Give the way home the last pose that was sent, and publish the trail if that is due."""
+        correction = self.mapper.correction if self.mapper else None
+        if trail := self.way_home.update(self._sent, self.frame, correction, self._session.vehicle):
+            self._publisher.trail(trail)
+
     def close(self) -> None:
-        """End the solver's thread, if there is one."""
-        if self._solver:
-            self._solver.close()
+        """End the threads of the solver and of the trail's file."""
+        self._close_solver()
+        self.way_home.close()
 
     def pass_on_reports(self) -> None:
         """Give the scans that have been used to the telemetry, the map and the obstacles."""
@@ -190,11 +198,15 @@ class Pipeline:
     def _save_flight(self) -> None:
         self._state_file.save(SavedFlight.of(self.frame, self._session.vehicle, self._flight_start))
 
+    def _close_solver(self) -> None:
+        if self._solver:
+            self._solver.close()
+
     def _begin(self) -> None:
         config = self._config
         reported = self._publisher.endpoint or self.mapper or self.obstacles
         estimator = Estimator(config, self._reports.append if reported else None)
-        self.close()
+        self._close_solver()
         if config.estimator.backend == "graph":
             self._solver = ThreadedEstimator(config, estimator)
             self.counters.setdefault("scans_skipped_solver_busy", 0)

@@ -21,6 +21,7 @@ from riod.estimates import Calibration, Estimate, Health, PointUse, ScanReport
 from riod.frame.place import ORIGIN, Place
 from riod.keys import is_key, read_keys
 from riod.ring import SECTORS, Ring
+from riod.samples import Vec3
 
 # For each subscriber, about a second in ZeroMQ and a second in the kernel. The rest is dropped.
 _QUEUE_MESSAGES = 50
@@ -33,6 +34,7 @@ _SCAN_HEADER_BYTES = 450
 _ROW_BYTES = 11  # a point within 327 m of the origin, with its use
 _MAX_ROWS = 2048
 _MAP_SHARE = 0.2  # of the budget
+_TRAIL_SHARE = 0.1
 _MAP_REPEAT_S = 5.0  # for a monitor that joins late
 _MAP_POSE_PERIOD_S = 0.1
 _RING_PERIOD_S = 0.2
@@ -57,7 +59,7 @@ class Publisher:
         self._started_s = self._refilled_s = self._pose_due_s = self._map_pose_due_s = clock()
         self._burst_bytes = self._credit_bytes = _BURST_S * config.max_bytes_per_s
         self._map: telemetry.MapMessage | None = None
-        self._map_debt_bytes = self._map_due_s = self._ring_due_s = 0.0
+        self._map_debt_bytes = self._map_due_s = self._ring_due_s = self._trail_due_s = 0.0
         self._overhead_bytes = _FRAMING_BYTES + (_CURVE_BYTES if config.key_file else 0)
         self._encoder = msgspec.msgpack.Encoder(enc_hook=lambda scalar: scalar.item())
         self._authenticator: ThreadAuthenticator | None = None
@@ -101,6 +103,12 @@ class Publisher:
         self._map_debt_bytes = self._send(b"map", message)
         self._credit_bytes = credit_bytes
 
+    def trail(self, message: telemetry.TrailMessage) -> None:
+        """Publish the way home, on at most a tenth of the budget."""
+        if (now_s := self._clock()) >= self._trail_due_s:
+            cost_bytes = self._send(b"trail", message)
+            self._trail_due_s = now_s + cost_bytes / (_TRAIL_SHARE * self._config.max_bytes_per_s)
+
     def scan(self, report: ScanReport) -> None:
         """Publish a scan's counts, and as many of its points as the budget allows."""
         if self._socket is not None and (credit := self._credit()) > 0:
@@ -131,6 +139,8 @@ class Publisher:
         resets: int = 0,
         restarts: int = 0,
         transform: Place = ORIGIN,
+        home_m: Vec3 | None = None,
+        home_distance_m: float | None = None,
         warnings: Iterable[str] = (),
         counters: Mapping[str, int] | None = None,
         drops: Mapping[str, int] | None = None,
@@ -162,6 +172,8 @@ class Publisher:
             autopilot_shift_m=transform.position_m if moved else msgspec.UNSET,
             autopilot_turn_deg=math.degrees(transform.yaw_rad) if moved else msgspec.UNSET,
             gnss=gnss or msgspec.UNSET,
+            home_m=home_m or msgspec.UNSET,
+            home_distance_m=msgspec.UNSET if home_distance_m is None else home_distance_m,
         )
         self._send(b"status", message)
 

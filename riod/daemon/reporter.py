@@ -68,6 +68,7 @@ class Reporter:
         if now_s >= self._status_due_s:
             period_s = telemetry.STATUS_PERIOD_S
             self._status_due_s = max(self._status_due_s + period_s, now_s + period_s / 2)
+            pipeline.guard.call("trail", pipeline.extend_trail)
             self._publish_status(now_s)
             self._tell_news(now_s)
         elif now_s >= self._calibration_due_s:
@@ -104,6 +105,7 @@ class Reporter:
             *(pipeline.gnss.warnings(now_s) if pipeline.gnss else ()),
             *session.warnings(now_s),
             self._state_file.problem,
+            pipeline.way_home.problem,
             pipeline.solver_problem,
             anchor_problem if health.state is State.TRACKING else "",  # else its reason says more
             self._recorder.problem if self._recorder else "",
@@ -129,6 +131,8 @@ class Reporter:
             resets=pipeline.resets,
             restarts=pipeline.restarts,
             transform=pipeline.frame.transform,
+            home_m=pipeline.way_home.home_m,
+            home_distance_m=pipeline.way_home.distance_m,
             warnings=warnings,
             counters=totals,
             drops=drops,

@@ -77,6 +77,8 @@ def render(feed: Feed, now_s: float, width: int = 80, height: int = 24) -> Text:
     sensors = _sensor_rows(feed.status)
     if radars := feed.radar_lines():
         sensors.append("  " + "".join(f"{radar:<19}" for radar in radars))
+    if home := feed.home_line():
+        sensors.append(f"  {'home':<12}{home}")
     if on_map := feed.map_line(now_s):
         sensors.append(f"  {'map':<12}{on_map}")
     if fixes := feed.gnss_line(now_s):

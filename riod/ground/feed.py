@@ -113,6 +113,11 @@ class Feed:
             text += f", at {' '.join(number(value, 2) for value in self.map_pose.position_m)}"
         return text
 
+    def home_line(self) -> str:
+        """The distance to home in a straight line. Empty while home is unknown."""
+        distance_m = self.status.home_distance_m if self.status else None
+        return f"{number(distance_m, 1)} m away" if isinstance(distance_m, float) else ""
+
     def ring(self, now_s: float) -> list[float] | None:
         """The distances to obstacles, while they are fresh."""
         fresh = self.obstacles and not self.stale_for(ObstaclesMessage, now_s)

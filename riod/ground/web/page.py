@@ -187,6 +187,8 @@ def _figures(feed: Feed, now_s: float) -> str:
             rows.append((StatusMessage, "Radars", " · ".join(radars)))
         if status.height_problem:
             rows.append((StatusMessage, "Height", "UNSURE"))
+        if home := feed.home_line():
+            rows.append((StatusMessage, "Home", home))
         if on_map := feed.map_line(now_s):
             rows.append((StatusMessage, "Map", on_map))
         if fixes := feed.gnss_line(now_s):
