@@ -4,7 +4,8 @@
 
 The results are those of `riod hil`, with and without `--control`. Where the control's are left out,
 the stored ones serve. `--write` stores the given ones, and with that sets the bench's limits.
-It exits with 1 if riod's median lurch in an outage is too far above the control's.
+It exits with 1 if riod's median lurch in an outage, or its median distance from home after
+`--course building`, is too far above the control's.
 """
 
 import argparse
@@ -61,7 +62,7 @@ def main() -> int:
         limits.CONTROL_FILE.write_text(re.sub(r"\s+(?=[\d\]])", " ", text) + "\n")  # a list a line
 
     passed = True
-    print("| Autopilot | Message | Poses | Outage | Lurch, m | Control | Limit of the median | |")
+    print("| Autopilot | Message | Poses | Event | Off by, m | Control | Limit of the median | |")
     print("|---" * 8 + "|")
     for (kind, message, poses), reports in sorted(groups.items()):
         flown, own = limits.control_from(reports), control[kind][message]

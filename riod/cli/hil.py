@@ -19,6 +19,7 @@ from riod.bench.hil.faults import FAULTS, faults_for, find_faults
 from riod.bench.hil.flight_judge import FLIGHT_S
 from riod.bench.hil.parameter_file import shipped_files
 from riod.bench.hil.results import Case, Report, overload_hint, to_json, to_junit, to_text
+from riod.bench.hil.retrace import require_example
 from riod.bench.hil.tampering import BREAKAGES
 from riod.cli._options import add_config_options, config_from
 from riod.config import Config, load_config
@@ -98,6 +99,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     poses = loop.add_mutually_exclusive_group()
     poses.add_argument(
         "--control", action="store_true", help="fly on the true poses, with the same outages"
+    )
+    poses.add_argument(
+        "--retrace",
+        action="store_true",
+        help="with --course building, return along the flown trail: by SmartRTL on ArduCopter, "
+        "and by examples/retrace.py on PX4",
     )
     poses.add_argument(
         "--broken", choices=BREAKAGES, help="break riod on purpose: the flight must then fail"
@@ -200,7 +207,7 @@ def _check_closed_loop(args: argparse.Namespace, config: Config, kind: str) -> N
     if not kind:
         if args.course or args.poor_radar:
             raise InputError("--course and --poor-radar need --px4 or --ardupilot.")
-        for option in ("mode", "parameters", "control", "broken"):
+        for option in ("mode", "parameters", "control", "broken", "retrace"):
             if getattr(args, option):
                 raise InputError(f"--{option} needs --px4 or --ardupilot.")
         return
@@ -209,10 +216,14 @@ def _check_closed_loop(args: argparse.Namespace, config: Config, kind: str) -> N
     if args.radar_ports or args.autopilot:
         raise InputError(f"--{kind} flies a real autopilot. Leave out the emulator's options.")
     if course := BUILDING_COURSES.get(args.course):
-        for option in ("duration", "fault", "mode", "poor_radar", "control", "broken"):
+        for option in ("duration", "fault", "mode", "poor_radar", "control", "broken", "retrace"):
             if getattr(args, option) and option not in course.OPTIONS:
                 flag = option.replace("_", "-")
                 raise InputError(f"--course {course.NAME} has its own plan. Leave out --{flag}.")
+    elif args.retrace:
+        raise InputError("--retrace needs --course building.")
+    if args.retrace and kind == "px4":
+        require_example()
     if args.broken == "origin_altitude" and not (kind == "px4" and args.mode):
         raise InputError(
             "--broken origin_altitude needs --px4 and --mode: only they suffer from it."
@@ -246,6 +257,7 @@ async def _run_cases(
             parameters=files,
             control=args.control,
             broken=args.broken or "",
+            retrace=args.retrace,
         )
         total_s = course.FLIGHT_S if course else flight.total_s
         name = closed_loop.STATIONS[kind].NAME

@@ -16,7 +16,7 @@ class _Failsafe(NamedTuple):
     safe: int
 
 
-class _Climb(NamedTuple):
+class _Length(NamedTuple):
     unit_m: float
     safe: float
 
@@ -44,15 +44,23 @@ _FAILSAFES = {
     },
 }
 _RETURN_HEIGHTS = {
-    "px4": {"RTL_RETURN_ALT": _Climb(1.0, 0)},
+    "px4": {"RTL_RETURN_ALT": _Length(1.0, 0)},
     "ardupilot": {  # the names in metres are those from 4.7 on
-        "RTL_ALT": _Climb(0.01, 30),
-        "RTL_CLIMB_MIN": _Climb(0.01, 0),
-        "RTL_ALT_M": _Climb(1.0, 0.3),
-        "RTL_CLIMB_MIN_M": _Climb(1.0, 0),
+        "RTL_ALT": _Length(0.01, 30),
+        "RTL_CLIMB_MIN": _Length(0.01, 0),
+        "RTL_ALT_M": _Length(1.0, 0.3),
+        "RTL_CLIMB_MIN_M": _Length(1.0, 0),
     },
 }
-_OTHERS = {"px4": ("RTL_CONE_ANG", "NAV_MIN_LTR_ALT", "MPC_YAW_MODE"), "ardupilot": ()}
+_SMART_RTL = {
+    "SRTL_ACCURACY": _Length(1.0, 0.3),
+    "WPNAV_RADIUS": _Length(0.01, 20),
+    "WP_RADIUS_M": _Length(1.0, 0.2),
+}
+_OTHERS = {
+    "px4": ("RTL_CONE_ANG", "NAV_MIN_LTR_ALT", "MPC_YAW_MODE"),
+    "ardupilot": tuple(_SMART_RTL),
+}
 _HARMLESS_M = 0.5
 _FIXED_YAW = 5
 
@@ -79,6 +87,10 @@ def verdicts(kind: str, p: Values, indoors: bool) -> Verdicts:
         if climb_m > _HARMLESS_M:
             why = f"Return climbs by up to {climb_m:g} m, whatever starts it"
             yield False, change(p, name, heights[name].safe, why)
+    for name, length in _SMART_RTL.items():
+        if indoors and (cut_m := p.get(name, 0) * length.unit_m) > _HARMLESS_M:
+            why = f"SmartRTL cuts corners by up to {cut_m:g} m, and misses a door"
+            yield False, change(p, name, length.safe, why)
     if p.get("RTL_CONE_ANG") and not climbs:
         why = "Return descends to RTL_RETURN_ALT before it is home"
         yield False, change(p, "RTL_CONE_ANG", 0, why)

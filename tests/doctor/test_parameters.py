@@ -68,6 +68,8 @@ def test_the_shipped_parameter_files_pass(kind, config):
             ("ardupilot", {name: value}, PLAIN, "warn", wanted)
             for name, value, wanted in [
                 ("FS_THR_ENABLE", 0, 7),
+                ("SRTL_ACCURACY", 2, 0.3),
+                ("WPNAV_RADIUS", 200, 20),
                 ("FS_THR_ENABLE", 4, 7),
                 ("FS_GCS_ENABLE", 1, 7),
                 ("BATT_FS_LOW_ACT", 2, 1),
@@ -164,4 +166,4 @@ def test_each_ardupilot_has_a_file_that_needs_no_editing():
     assert check_parameters("ardupilot", factory | new, PLAIN, True).status == "pass"
     assert check_parameters("ardupilot", factory | old, PLAIN, True).status == "fail"
     changed = {name for name, _ in old.items() ^ new.items()}
-    assert all(name.startswith("RTL_") or name.endswith("_OPTIONS") for name in changed)
+    assert all(name.startswith(("RTL_", "WP")) or name.endswith("_OPTIONS") for name in changed)

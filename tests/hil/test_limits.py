@@ -37,6 +37,13 @@ def test_the_median_may_exceed_the_controls_by_a_quarter_metre(middle_m, passed)
     assert limits.judge_medians(flown, CONTROL)["radar_long_gap"].passed is passed
 
 
+@pytest.mark.parametrize(("middle_m", "passed"), [(0.14, True), (0.16, False)])
+def test_the_median_distance_from_home_may_exceed_the_controls_by_ten_centimetres(middle_m, passed):
+    cases = [Case.judged("home", "", 1, [Check("home_m", True, m)]) for m in (0, middle_m, 0.3)]
+    flown = [Report(setup="px4", seed=0, passed=True, cases=cases)]
+    assert limits.judge_medians(flown, {"home": [0.05]})["home"].passed is passed
+
+
 def test_the_control_counts_no_flight_that_was_cut_short():
     flown = flights("hold/restart", 0.4) + flights("hold/restart", 9.0, problem="it flew away.")
     flown += flights("hold/map_correction", 0.2) + flights("hold/radio_loss", 0.3)

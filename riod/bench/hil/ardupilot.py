@@ -19,6 +19,7 @@ class ArduPilot(Station):
     TRUTH_ID = mavlink.MAVLINK_MSG_ID_SIM_STATE
     ECCENTRICITY_2 = 0.0
     STEERED, LAND, RETURN = (4,), (9,), (6,)
+    SMART_RTL = (21,)
     MODES: ClassVar = {"sticks": (5,), "hold": (17,), "mission": (3,), "offboard": STEERED}
     WITHOUT_TRUTH = (
         "it is not simulating, and the bench will not arm it. Use ArduCopter's software build."

@@ -94,7 +94,7 @@ def _with_origin(config: Config, plan: Plan, station: Station) -> Config:
     """Hold and missions need an origin, and ArduPilot does not arm without one."""
     origin, start = config.autopilot.global_origin, station.truth.origin
     assert start
-    if plan.modes:
+    if plan.modes or plan.retrace:
         origin = origin or (start[0], start[1], ORIGIN_ALTITUDE_M)
     elif station.KIND == "ardupilot" and _on_riod_alone(plan):
         origin = origin or start

@@ -54,11 +54,11 @@ class Companion(Background):
         self._station, self._start_m = station, start_m
         self._simulated = simulated
         self.radars, config = emulate_radars(config, self._points, scratch, plan.seed)
-        self._endpoint = f"ipc://{scratch}/telemetry"
+        self.endpoint = f"ipc://{scratch}/telemetry"
         config = replace(
             config,
             autopilot=replace(config.autopilot, system_id=station.system),
-            telemetry=TelemetryConfig(self._endpoint, pose_rate_hz=1000, max_bytes_per_s=10**6),
+            telemetry=TelemetryConfig(self.endpoint, pose_rate_hz=1000, max_bytes_per_s=10**6),
         )
         if "map_correction" in plan.faults:
             autopilot = replace(config.autopilot, pose="map")
@@ -170,7 +170,7 @@ class Companion(Background):
         return radar.scan(time_s, self._start_m + position_m, *motion)[0].points
 
     async def _listen(self) -> None:
-        with Subscriber(self._endpoint) as subscriber:
+        with Subscriber(self.endpoint) as subscriber:
             while True:
                 await asyncio.sleep(POLL_S)
                 for message in subscriber.receive(0):

@@ -5,7 +5,7 @@ control.json holds the control's lurches. `benchmarks/control.py --write` makes 
 
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import msgspec
@@ -17,11 +17,15 @@ from riod.bench.hil.tampering import MAP_SHIFT_M, SIGNALS
 CONTROL_FILE = Path(__file__).with_name("control.json")
 OUTAGE_MARGIN_M = 0.25
 WANDER_MARGIN_M = 0.5
-WANDER = "wander"
+HOME_MARGIN_M = 0.1
+WANDER, HOME = "wander", "home"
 LEAST_SEEDS = 5
 
 Lurches = dict[str, list[float]]
-"""In metres, for each outage, and under WANDER for stretches without one."""
+"""In metres, for each outage, and under WANDER for stretches without one.
+
+Under HOME is how far from its start the vehicle hovered at the end of the building's course.
+"""
 
 
 def read_control() -> dict[str, dict[str, Lurches]]:
@@ -50,25 +54,29 @@ def lurches(reports: Iterable[Report]) -> dict[tuple[str, str], list[float]]:
     return found
 
 
-def control_from(reports: Iterable[Report]) -> Lurches:
+def control_from(reports: Sequence[Report]) -> Lurches:
     """From the control's flights. Nothing happens in their corrections, which show the wander."""
     control: Lurches = defaultdict(list)
+    for case in (case for report in reports for case in report.cases):
+        if case.name == HOME and (home_m := case.value("home_m")) is not None:
+            control[HOME].append(home_m)
     for (_, fault), values_m in sorted(lurches(reports).items()):
         if fault in (*OUTAGES, *SIGNALS):
             control[fault if fault in OUTAGES else WANDER] += values_m
     return {name: sorted(round(value, 2) for value in values) for name, values in control.items()}
 
 
-def judge_medians(reports: Iterable[Report], control: Lurches) -> dict[str, Check]:
-    """For each outage, whether riod's median over all seeds and modes keeps to the control's."""
+def judge_medians(reports: Sequence[Report], control: Lurches) -> dict[str, Check]:
+    """For each outage and for HOME, whether riod's median over all seeds keeps to the control's."""
     flown = control_from(reports)
+    margins_m = dict.fromkeys(OUTAGES, OUTAGE_MARGIN_M) | {HOME: HOME_MARGIN_M}
     return {
-        fault: Check.at_most(
+        name: Check.at_most(
             "median_lurch_m",
-            statistics.median(flown[fault]),
-            round(statistics.median(control[fault]) + OUTAGE_MARGIN_M, 2),
+            statistics.median(flown[name]),
+            round(statistics.median(control[name]) + margin_m, 2),
             "the vehicle strays further than on true poses",
         )
-        for fault in OUTAGES
-        if fault in flown
+        for name, margin_m in margins_m.items()
+        if name in flown and name in control
     }

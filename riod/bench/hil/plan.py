@@ -61,6 +61,7 @@ class Plan(Struct, frozen=True, kw_only=True):
     parameters: tuple[Path, ...] = ()
     control: bool = False
     broken: str = ""
+    retrace: bool = False
 
     @property
     def faults_s(self) -> float:

@@ -151,7 +151,7 @@ _HEADLINES = {
     "turn_deg": "turned {:.1f}°",
     "height_error_m": "height within {:.2f} m",
     "clearance_m": "kept {:.2f} m clear",
-    "home_m": "hovered {:.2f} m from its start",
+    "home_m": "ended {:.2f} m from its start",
     "path_m": "flew {:.1f} m",
     "drift_percent": "drift {:.2f} %",
     "velocity_error_mps": "velocity within {:.2f} m/s",

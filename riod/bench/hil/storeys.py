@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import ClassVar
@@ -12,9 +13,12 @@ from riod.bench.hil import flight_judge, judge
 from riod.bench.hil.building_course import BuildingCourse
 from riod.bench.hil.courses import HEIGHT_M
 from riod.bench.hil.judge import Span
+from riod.bench.hil.pilot import STEP_S
 from riod.bench.hil.results import Check, Findings
+from riod.bench.hil.retrace import retracing
 from riod.bench.hil.route import Route
 from riod.bench.hil.sight import Sight
+from riod.errors import RiodError
 from riod.samples import Array, Vec3
 from riod.sim.buildings import plan as layout
 from riod.sim.buildings.building import Building
@@ -26,7 +30,9 @@ _DOOR_M, _APPROACH_M = 1.5, 1.7
 _FLIGHT_HEIGHT_M = 1.3  # above each floor
 _SPEED_MPS = 0.8
 _SETTLING_S, _HOVER_S = 4.0, 12.0
-_HOME_M, _HOME_HEIGHT_M = 0.3, 0.5
+_RETRACE_S, _LANDING_M = 240.0, 0.4
+_HOME_M = 0.3
+"""For one flight. `limits.judge_medians` has the stricter limit on the median of several."""
 
 
 def draw_storeys(seed: int) -> Building:
@@ -86,14 +92,14 @@ class StoreysCourse(BuildingCourse):
     FLIGHT_S = 200.0
     # The rangefinders of the autopilots' simulators see through the upper floor.
     DEFAULTS = ("map.enabled=true", "autopilot.pose=map", "estimator.rangefinder=false")
-    OPTIONS = ("control",)
+    OPTIONS = ("control", "retrace")
     PARAMETER_FILES: ClassVar = {"px4": (), "ardupilot": ()}
 
     def draw_building(self) -> Building:
         return draw_storeys(self.plan.seed)
 
     def describe_stages(self) -> Mapping[str, str]:
-        return {
+        stages = {
             "take_off": "from the first pose to a hover",
             "out": "by sight through three doors, up the stairs, and through three more",
             "radar_gap": f"in the last room, the radar is silent for {GAP_S:g} s",
@@ -101,12 +107,15 @@ class StoreysCourse(BuildingCourse):
             "home": f"{_HOVER_S:g} s of hovering over the start",
             "landing": "at the start",
         }
+        if self.plan.retrace:
+            stages["back"] = "along the flown trail, by SmartRTL or riod's example for PX4"
+            del stages["home"]
+        return stages
 
     async def fly(self) -> None:
         pilot, waypoints_m = self.pilot, self.building.route_m[1:]
         self._sight = sight = Sight(pilot.drift_m)
         there = Route([(0, 0, HEIGHT_M), *waypoints_m], _SPEED_MPS)
-        back = Route(waypoints_m[::-1], _SPEED_MPS, there.final_yaw_rad)
         gap_s = there.time_near(waypoints_m[-2])
         await self.take_off()
         self.begin("out")
@@ -117,11 +126,16 @@ class StoreysCourse(BuildingCourse):
             await pilot.fly_route(there, gap_s, there.duration_s + _SETTLING_S, sight.offset_m)
         finally:
             silence.cancel()
+        self.begin("back")
+        await (self._retrace() if self.plan.retrace else self._repeat_setpoints(there))
+
+    async def _repeat_setpoints(self, there: Route) -> None:
+        pilot, sight = self.pilot, self._sight
+        back = Route(self.building.route_m[:0:-1], _SPEED_MPS, there.final_yaw_rad)
 
         def as_before_m(time_s: float) -> Array:
             return sight.recalled_m(there.time_near(back.at(time_s)[0]))
 
-        self.begin("back")
         await pilot.fly_route(back, offset_m=as_before_m)
         await pilot.fly_route(back, back.duration_s, back.duration_s + _SETTLING_S)
         self.begin("home")
@@ -129,19 +143,32 @@ class StoreysCourse(BuildingCourse):
         self.begin("landing")
         await pilot.land()
 
+    async def _retrace(self) -> None:
+        """The landing begins just above the floor, so that the whole descent needs clearance."""
+        station, pilot, deadline_s = self.station, self.pilot, time.monotonic() + _RETRACE_S
+        assert self.companion
+        await pilot.switch("hold")
+        async with retracing(station, self.companion.endpoint) as problem:
+            while station.truth.newest[0][2] > _LANDING_M:
+                late = "it did not come home in time." if time.monotonic() > deadline_s else ""
+                if why := problem() or late:
+                    raise RiodError(f"{why}{pilot.its_words()}")
+                await pilot.pause(STEP_S)
+        self.begin("landing")
+        await pilot.land()
+
     def judge(self, name: str, span: Span) -> Findings:
+        if name == "landing" and self.plan.retrace:
+            return [_home(self.track(span)[1][-1])], {}
         if name in ("take_off", "landing"):
             return [], {}
-        checks, errors = [self.clearance(span)], self.pilot.errors(span)
-        figures = {"off_route_m": float(np.linalg.norm(errors[:, :3], axis=1).max())}
+        checks, figures, errors = [self.clearance(span)], {}, self.pilot.errors(span)
+        if len(errors):
+            figures["off_route_m"] = float(np.linalg.norm(errors[:, :3], axis=1).max())
         if name == "out":
             figures["drift_m"] = self._sight.largest_m
         if name == "home":
-            x_m, y_m, z_m = errors[:, :3].mean(axis=0)
-            checks += [
-                Check.at_most("home_m", math.hypot(x_m, y_m), _HOME_M, "it missed its start"),
-                Check.at_most("height_m", abs(z_m), _HOME_HEIGHT_M, "it came back too high or low"),
-            ]
+            checks += [_home(errors.mean(axis=0)), flight_judge.height(errors)]
         if self.companion:
             poses, _ = self.companion.poses(span[1])
             if name == "radar_gap":
@@ -150,3 +177,7 @@ class StoreysCourse(BuildingCourse):
                 checks.append(flight_judge.unbroken(poses, span))
             checks += judge.honesty(poses, span[0])
         return checks, figures
+
+
+def _home(error_m: Array) -> Check:
+    return Check.at_most("home_m", math.hypot(*error_m[:2]), _HOME_M, "it missed its start")
