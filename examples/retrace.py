@@ -17,7 +17,7 @@ from pymavlink import mavutil
 from riod.ground.subscriber import Subscriber
 from riod.telemetry import TrailMessage
 
-SPEED_MPS, PERIOD_S = 0.6, 0.1
+SPEED_MPS, TURN_RATE_RADPS, PERIOD_S = 0.6, 0.6, 0.1
 LEASH_M = 0.4  # the setpoint waits for a drone that is further behind
 SHORTCUT_M = 0.2  # where the trail comes this near to itself, the loop between is left out
 LANDING_M = 1.0  # this near to home, the trail is left for the place above home
@@ -76,6 +76,13 @@ class Drone:
         time.sleep(PERIOD_S)
         return math.dist(self.position_m(), place_m)
 
+    def face_away(self, velocity_mps: np.ndarray) -> None:
+        """Turns a little towards tail first, so that the radar sees what it saw on the way out."""
+        if math.hypot(*velocity_mps[:2]) > SPEED_MPS / 2:
+            turn_rad = math.atan2(-velocity_mps[1], -velocity_mps[0]) - self.yaw_rad
+            most_rad = TURN_RATE_RADPS * PERIOD_S
+            self.yaw_rad += np.clip(math.remainder(turn_rad, math.tau), -most_rad, most_rad)
+
     def switch(self, mode: tuple[int, int], place_m: np.ndarray) -> None:
         """Changes the flight mode, while it holds this place."""
         for _ in range(3):
@@ -108,6 +115,7 @@ def main() -> None:
     drone.switch(OFFBOARD, way_m[0])
     way_m = np.vstack([way_m, [way_m[-1]] * round(3 / PERIOD_S)])  # it settles before it lands
     for place_m, velocity_mps in zip(way_m, np.gradient(way_m, PERIOD_S, axis=0), strict=True):
+        drone.face_away(velocity_mps)
         behind_m = drone.steer(place_m, velocity_mps)
         while behind_m > LEASH_M and drone.mode == OFFBOARD:
             behind_m = drone.steer(place_m)

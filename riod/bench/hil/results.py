@@ -150,6 +150,7 @@ _HEADLINES = {
     "climb_m": "climbed or sank {:.2f} m",
     "turn_deg": "turned {:.1f}°",
     "height_error_m": "height within {:.2f} m",
+    "gap_m": "kept {:.2f} m from the walls",
     "clearance_m": "kept {:.2f} m clear",
     "home_m": "ended {:.2f} m from its start",
     "path_m": "flew {:.1f} m",
