@@ -47,7 +47,7 @@ def draw_storeys(seed: int) -> Building:
     ways: list[list[Vec3]] = []
     for floor_m, side in ((0.0, -1), (storey_m, 1)):
         z, height_m = (floor_m, floor_m + storey_m - layout.WALL_M), floor_m + _FLIGHT_HEIGHT_M
-        doors_m = [*plan.rng.uniform(-0.6, 0.6, 2), side * plan.draw(0.9, 1.1)]
+        doors_m = side * plan.rng.uniform([-0.3, 0.2, 0.9], [0.5, 0.8, 1.1])
         ways.append([])
         for x_m, door_m in zip(walls_m[1:], doors_m, strict=True):
             plan.cross_wall(x_m, y, z, wall, (door_m - _DOOR_M / 2, door_m + _DOOR_M / 2))
