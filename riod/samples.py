@@ -14,6 +14,7 @@ Vec3 = tuple[float, float, float]
 Array = NDArray[np.float64]
 
 GRAVITY_MPS2 = 9.81
+_FASTEST_MPS = 300.0
 MAX_POINTS = 1024
 """The estimator uses at most this many points of a scan."""
 
@@ -44,7 +45,7 @@ class GnssFix(Struct, frozen=True, gc=False):
     """What a satellite receiver reports. Latitude and longitude are NaN while it has no fix.
 
     The sigmas are the receiver's own claims, and the horizontal one covers both axes together.
-    An altitude or a sigma that it does not state is NaN. The estimator ignores fixes: `riod.gnss`
+    Whatever else it does not state is NaN. The estimator ignores fixes: `riod.gnss`
     uses them to place the estimator's poses on the Earth.
     """
 
@@ -54,6 +55,15 @@ class GnssFix(Struct, frozen=True, gc=False):
     altitude_m: float = math.nan
     horizontal_sigma_m: float = math.nan
     vertical_sigma_m: float = math.nan
+    north_mps: float = math.nan
+    east_mps: float = math.nan
+    speed_sigma_mps: float = math.nan
+
+    @property
+    def velocity_mps(self) -> complex | None:
+        """As north + i west, if the receiver states one."""
+        stated = abs(self.north_mps) + abs(self.east_mps) < _FASTEST_MPS
+        return complex(self.north_mps, -self.east_mps) if stated else None
 
     @property
     def has_position(self) -> bool:

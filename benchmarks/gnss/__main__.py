@@ -8,7 +8,6 @@ import argparse
 import cmath
 import math
 import os
-import time
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -23,11 +22,18 @@ from benchmarks.gnss.odometry import Odometry, odometry
 from riod.gnss import GeoAlignment
 from riod.gnss.earth import Plane
 from riod.samples import GnssFix
-from riod.sim.gnss import Receiver
+from riod.sim.gnss import Receiver, false_velocity_mps
 
 HEADER = (
     *("Case", "Runs", "Worst error: median, 90 %, most (m)", "Runs within 2.5 m"),
-    *("RMS (m)", "RMS of the fixes (m)", "Within 3σ", "Median σ (m)", "Fixes used"),
+    *(
+        "RMS (m)",
+        "RMS of the fixes (m)",
+        "Runs that beat the fixes",
+        "Within 3σ",
+        "Median σ (m)",
+        "Fixes used",
+    ),
 )
 _PLANE = Plane(47.4, 8.5)
 
@@ -39,7 +45,6 @@ class Score(NamedTuple):
     within: float
     sigma_m: float
     used: float
-    cpu_share: float
 
 
 def score(case: Case, flight: Odometry, rng: np.random.Generator) -> Score:
@@ -48,7 +53,7 @@ def score(case: Case, flight: Odometry, rng: np.random.Generator) -> Score:
     receiver, fault = Receiver(case.errors(rng), _PLANE, rng), case.fault(rng, flight.door_m)
     times_s = np.array([pose.time_s for pose in flight.poses])
     true_m = (flight.true_m[:, 0] + 1j * flight.true_m[:, 1]) * turn
-    fixes, fix_errors_m = [], []
+    true_mps, fixes, fix_errors_m, before_m = np.gradient(true_m, times_s), [], [], 0j
     for time_s in np.arange(times_s[0], times_s[-1], 1 / case.rate_hz).tolist():
         after = int(np.searchsorted(times_s, time_s))
         if times_s[after] - time_s > 0.5:
@@ -57,20 +62,25 @@ def score(case: Case, flight: Odometry, rng: np.random.Generator) -> Score:
         fix = GnssFix(time_s)
         if found := fault(time_s, flight.true_m[after, 0]):
             astray_m = (found[0].real, found[0].imag, 0.0)
-            fix = receiver.fix(time_s, level_m, 488 + flight.true_m[after, 2], astray_m, found[1])
+            velocity_mps = complex(np.interp(time_s - late_s, times_s, true_mps))
+            velocity_mps += false_velocity_mps(found[0], before_m, 1 / case.rate_hz)
+            motion = (astray_m, found[1], velocity_mps if case.velocity else None)
+            fix, before_m = (
+                receiver.fix(time_s, level_m, 488 + flight.true_m[after, 2], *motion),
+                found[0],
+            )
             fix_m = _PLANE.position_m(fix.latitude_deg, fix.longitude_deg)
             if time_s >= case.from_s:
                 fix_errors_m.append(abs(fix_m - np.interp(time_s, times_s, true_m)))
         fixes.append(fix)
 
-    alignment, located, began_s = GeoAlignment(), [], time.process_time()
+    alignment, located = GeoAlignment(), []
     fixes.reverse()
     for pose in flight.poses:
         while fixes and fixes[-1].time_s <= pose.time_s:
             alignment.add(fixes.pop())
         alignment.follow(pose)
         located.append(alignment.locate())
-    cpu_s = time.process_time() - began_s
     errors_m = abs([_PLANE.position_m(g.latitude_deg, g.longitude_deg) for g in located] - true_m)
     sigmas_m = np.array([each.horizontal_sigma_m for each in located])
     counted = errors_m[(times_s >= case.from_s) & (flight.true_m[:, 0] < flight.door_m + 3)]
@@ -81,7 +91,6 @@ def score(case: Case, flight: Odometry, rng: np.random.Generator) -> Score:
         np.mean(errors_m <= 3 * sigmas_m),
         np.median(sigmas_m),
         alignment.counters["fixes_used"] / alignment.counters.total(),
-        cpu_s / np.ptp(times_s),
     )
 
 
@@ -98,6 +107,7 @@ def row(name: str, seeds: range, draws: int, cache: Path | None) -> tuple[str, .
         f"{np.mean(each.worst_m <= 2.5):.0%}",
         f"{np.median(each.rms_m):.2f}",
         f"{np.median(each.fixes_rms_m):.2f}",
+        f"{np.mean(each.rms_m <= each.fixes_rms_m):.0%}",
         f"{np.mean(each.within):.1%}",
         f"{np.median(each.sigma_m):.2f}",
         f"{np.mean(each.used):.0%}",

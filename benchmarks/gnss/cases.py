@@ -22,6 +22,7 @@ class Case(NamedTuple):
     errors: Callable[[np.random.Generator], FixErrors]
     from_s: float = 20.0
     rate_hz: float = 5.0
+    velocity: bool = False  # whether the fixes have one, as those of an autopilot do
 
 
 def _direction(rng):
@@ -105,6 +106,7 @@ def spikes(rng, door_m):
 CASES = {
     "door": Case("8 m astray at the door", "entry", wall, usual),
     "doors": Case("4 to 20 m astray, over 2 to 9 m", "entry", other_wall, usual),
+    "door-velocity": Case("8 m astray, with velocities", "entry", wall, usual, velocity=True),
     "door-1hz": Case("8 m astray, one fix a second", "entry", wall, usual, rate_hz=1.0),
     "return": Case("back 50 m wrong for 10 s", "entry", wrong_return, usual),
     "jump": Case(
@@ -119,6 +121,7 @@ CASES = {
     "spikes": Case("one fix in 20 is wild", "field", spikes, usual),
     "gap": Case("good fixes, 20 s without radar", "gap", none, usual),
     "km": Case("1 km, good fixes", "kilometre", none, usual),
+    "km-velocity": Case("1 km, with velocities", "kilometre", none, usual, velocity=True),
     "km-white": Case("1 km, white errors", "kilometre", none, _fixed(wander_m=0.0, jitter_m=0.8)),
     "km-boastful": Case("1 km, twice the claimed error", "kilometre", none, _fixed(wander_m=1.6)),
     "km-rtk": Case(

@@ -38,7 +38,7 @@ def odometry(name: str, seed: int, cache: Path | None) -> Odometry:
         return pickle.loads(path.read_bytes())
     flight, steps = simulate(FLIGHTS[name], seed), []
     replay(flight.samples, flight.config, on_steps=steps.extend, keep_poses=False)
-    poses = [step.estimate for step in steps if step.estimate]
+    poses = list({step.time_s: step.estimate for step in steps if step.estimate}.values())
     true_m = flight.truth.at(np.array([pose.time_s for pose in poses])).positions_m
     door_m = np.inf
     if name == "entry":

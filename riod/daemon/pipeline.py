@@ -166,7 +166,8 @@ class Pipeline:
 
     def extend_trail(self) -> None:
         """Give the way home the last pose that was sent, and publish the trail if that is due."""
-        correction = self.mapper.correction if self.mapper else None
+        source = self.gnss or self.mapper
+        correction = source.correction if source else None
         if trail := self.way_home.update(self._sent, self.frame, correction, self._session.vehicle):
             self._publisher.trail(trail)
 

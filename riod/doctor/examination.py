@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from msgspec.structs import replace
 
 from riod.config import Config
-from riod.doctor import mounting, obstacles, parameters, radar
+from riod.doctor import gnss, mounting, obstacles, parameters, radar
 from riod.doctor.autopilot import check_autopilot, check_height_sources
 from riod.doctor.check import Check, judged, skipped
 from riod.drivers.autopilot import Autopilot
@@ -97,7 +97,9 @@ class _Examination:
     def __init__(self, config: Config, capture: CaptureWriter | None) -> None:
         self._config, self._capture = config, capture
         self._radars = [_Radar(config, index) for index in range(len(config.radars))]
-        self.autopilot = Autopilot(config.autopilot, self._add_samples, tap=self._tap(AUTOPILOT))
+        self.autopilot = Autopilot(
+            config.autopilot, self._add_samples, self._tap(AUTOPILOT), config.gnss.enabled
+        )
         self._session = self.autopilot.session
         self._imu: list[ImuSample] = []
 
@@ -131,11 +133,12 @@ class _Examination:
     async def check_links(self) -> list[Check]:
         session, config = self._session, self._config.autopilot
         await _wait(CONNECT_S, lambda: self._has_imu() and not any(d.problem for d in self.drivers))
+        with_gnss = self._config.gnss.enabled
         kind, values = session.vehicle.kind, {}
         heard = kind or any(each.scans for each in self._radars)
         listened_s = time.monotonic() + (LISTEN_S if heard else 0.0)
         if kind:
-            names = parameters.parameter_names(kind) + obstacles.PARAMETERS[kind]
+            names = parameters.parameter_names(kind, with_gnss) + obstacles.PARAMETERS[kind]
             values = await self.autopilot.read_parameters(names, LISTEN_S)
             if self._capture:
                 self._capture.note("parameters", values)
@@ -148,7 +151,8 @@ class _Examination:
             checks += skipped("needs the autopilot", parameters.NAME)
         else:
             has_origin = session.vehicle.has_origin
-            checks.append(parameters.check_parameters(kind, values, config, has_origin))
+            checks.append(parameters.check_parameters(kind, values, config, has_origin, with_gnss))
+        checks += gnss.check_gnss(self._config, session.vehicle)
         version = session.vehicle.version
         return checks + obstacles.check_obstacles(self._config, kind, values, version)
 

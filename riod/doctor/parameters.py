@@ -1,7 +1,7 @@
 """Whether the autopilot's parameters let it fly on our poses."""
 
 from riod.config.autopilot import AutopilotConfig
-from riod.doctor import failsafes
+from riod.doctor import failsafes, gnss
 from riod.doctor.check import Check, judged
 from riod.doctor.verdicts import Values, Verdicts, change
 
@@ -51,12 +51,15 @@ _PRIVATE_PORT, _PRIVATE_LINK = 1024, 2  # the option's bit up to ArduPilot 4.6, 
 _FLOODS = "every pose is passed on to the telemetry radio, and fills it"
 
 
-def parameter_names(kind: str) -> tuple[str, ...]:
-    return _REQUIRED[kind] + _OPTIONAL[kind] + failsafes.parameter_names(kind)
+def parameter_names(kind: str, with_gnss: bool = False) -> tuple[str, ...]:
+    names = _REQUIRED[kind] + _OPTIONAL[kind] + failsafes.parameter_names(kind)
+    return tuple(dict.fromkeys(names + gnss.parameter_names(kind, with_gnss)))
 
 
-def check_parameters(kind: str, values: Values, config: AutopilotConfig, has_origin: bool) -> Check:
-    """Judge the parameters that the autopilot gave."""
+def check_parameters(
+    kind: str, values: Values, config: AutopilotConfig, has_origin: bool, with_gnss: bool = False
+) -> Check:
+    """Judge the parameters that the autopilot gave. `with_gnss` is `gnss.enabled`."""
     found = f"{len(values)} read"
     if not values:
         cure = "the autopilot gave no parameters. Check the wire to its RX pin, and try again."
@@ -68,6 +71,11 @@ def check_parameters(kind: str, values: Values, config: AutopilotConfig, has_ori
             cure += ", set EK3_ENABLE to 1 and reboot"
         return judged(NAME, found, [f"{cure}."])
     verdicts = list(_px4(values, config) if kind == "px4" else _ardupilot(values, config))
+    if with_gnss:
+        verdicts += gnss.verdicts(kind, values)
+    else:
+        alone = _px4_alone(values, config) if kind == "px4" else _ardupilot_alone(values, config)
+        verdicts += list(gnss.unused_setup(kind, values)) or alone
     if tuned := [name for name in _PRESSURE_COMPENSATION[kind] if values.get(name)]:
         cure = (
             f"{', '.join(tuned)} does not reach riod, which gets the raw pressure. If the height "
@@ -76,7 +84,7 @@ def check_parameters(kind: str, values: Values, config: AutopilotConfig, has_ori
         verdicts.append((False, cure))
     has_origin = has_origin or config.global_origin is not None
     verdicts += failsafes.verdicts(kind, values, has_origin and not _uses_gps(values))
-    if kind == "ardupilot" and not has_origin:
+    if kind == "ardupilot" and not (has_origin or with_gnss):
         cure = "ArduPilot has no origin, and without GPS needs one. Set autopilot.global_origin."
         verdicts.append((False, cure))
     failures = (text for fatal, text in verdicts if fatal)
@@ -91,7 +99,6 @@ def _uses_gps(p: Values) -> bool:
 def _px4(p: Values, config: AutopilotConfig) -> Verdicts:
     control, ned = int(p["EKF2_EV_CTRL"]), config.frame == "ned"
     wanted = _EV_POSITION | _EV_VELOCITY | (_EV_HEIGHT | _EV_YAW if ned else 0)
-    reference = _PX4_VISION_HEIGHT if ned else _PX4_BAROMETER_HEIGHT
     if not control & _EV_POSITION:
         yield True, change(p, "EKF2_EV_CTRL", wanted, "PX4 ignores riod's position")
     elif ned and not control & _EV_YAW:
@@ -108,15 +115,6 @@ def _px4(p: Values, config: AutopilotConfig) -> Verdicts:
         yield True, change(p, "EKF2_EV_CTRL", wanted, why)
     if not ned and not control & _EV_YAW:
         yield from _px4_compass(p)
-
-    if _uses_gps(p):
-        yield False, change(p, "EKF2_GPS_CTRL", 0, "a poor GPS fix can compete with riod")
-    elif p["EKF2_HGT_REF"] == _PX4_GPS_HEIGHT:
-        why = "height is referred to a GPS that is off"
-        yield False, change(p, "EKF2_HGT_REF", reference, why)
-    if ned and p["EKF2_MAG_TYPE"] != _PX4_NO_MAGNETOMETER and p.get("SYS_HAS_MAG", 1):
-        why = "the magnetometer can disagree with riod's heading"
-        yield False, change(p, "EKF2_MAG_TYPE", _PX4_NO_MAGNETOMETER, why)
     if not (p["EKF2_EV_NOISE_MD"] or config.position_sigma_m):
         why = "PX4 takes riod's drift for noise, and holds its position ever more loosely"
         yield False, change(p, "EKF2_EV_NOISE_MD", 1, why)
@@ -129,6 +127,20 @@ def _px4(p: Values, config: AutopilotConfig) -> Verdicts:
     yield from _quality(p, "EKF2_EV_QMIN", config)
     yield from _delay(p, "EKF2_EV_DELAY", 0)
     yield from _lever_arm(p, "EKF2_EV_POS", "EKF2_IMU_POS")
+
+
+def _px4_alone(p: Values, config: AutopilotConfig) -> Verdicts:
+    """For a flight on riod's poses alone."""
+    ned = config.frame == "ned"
+    reference = _PX4_VISION_HEIGHT if ned else _PX4_BAROMETER_HEIGHT
+    if _uses_gps(p):
+        yield False, change(p, "EKF2_GPS_CTRL", 0, "a poor GPS fix can compete with riod")
+    elif p["EKF2_HGT_REF"] == _PX4_GPS_HEIGHT:
+        why = "height is referred to a GPS that is off"
+        yield False, change(p, "EKF2_HGT_REF", reference, why)
+    if ned and p["EKF2_MAG_TYPE"] != _PX4_NO_MAGNETOMETER and p.get("SYS_HAS_MAG", 1):
+        why = "the magnetometer can disagree with riod's heading"
+        yield False, change(p, "EKF2_MAG_TYPE", _PX4_NO_MAGNETOMETER, why)
 
 
 def _px4_compass(p: Values) -> Verdicts:
@@ -147,6 +159,16 @@ def _ardupilot(p: Values, config: AutopilotConfig) -> Verdicts:
     for name, wanted in (("VISO_TYPE", 1), ("AHRS_EKF_TYPE", 3), ("EK3_ENABLE", 1)):
         if p[name] != wanted:
             yield True, change(p, name, wanted, "ArduPilot does not take riod's poses as they are")
+    if abs(p.get("VISO_SCALE", 1) - 1) > 1e-3:
+        yield True, change(p, "VISO_SCALE", 1, "riod's positions are stretched")
+    yield from _ardupilot_forwarding(p, config)
+    yield from _quality(p, "VISO_QUAL_MIN", config)
+    yield from _delay(p, "VISO_DELAY_MS", 10)
+    yield from _lever_arm(p, "VISO_POS", "INS_POS1")
+
+
+def _ardupilot_alone(p: Values, config: AutopilotConfig) -> Verdicts:
+    """For a flight on riod's poses alone."""
     if p["EK3_SRC1_POSXY"] != _EXTERNAL_NAV:
         other = any(p.get(f"EK3_SRC{n}_POSXY") == _EXTERNAL_NAV for n in (2, 3))
         why = "riod is used only after a switch of sources" if other else "riod is not used"
@@ -165,12 +187,6 @@ def _ardupilot(p: Values, config: AutopilotConfig) -> Verdicts:
                 yield False, change(p, name, wanted, "it needs GPS")
             elif p[name] == _EXTERNAL_NAV and not wanted:
                 yield False, change(p, name, 0, "it expects a velocity that only odometry carries")
-    if abs(p.get("VISO_SCALE", 1) - 1) > 1e-3:
-        yield True, change(p, "VISO_SCALE", 1, "riod's positions are stretched")
-    yield from _ardupilot_forwarding(p, config)
-    yield from _quality(p, "VISO_QUAL_MIN", config)
-    yield from _delay(p, "VISO_DELAY_MS", 10)
-    yield from _lever_arm(p, "VISO_POS", "INS_POS1")
 
 
 def _px4_forwarding(p: Values) -> Verdicts:

@@ -146,10 +146,8 @@ class GeoAlignment:
 
     def mark(self) -> None:
         """Have every filter remember the newest pose's position."""
-        if self._odometer:
-            self._predict(self._odometer.take())
         for each in self._filters():
-            each.mark()
+            each.mark(self._odometer.level_m if self._odometer else 0j)
 
     def marked_deg(self) -> tuple[float, float]:
         """The latitude and longitude at the last `mark`, as all fixes so far show them."""

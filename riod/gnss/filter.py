@@ -20,13 +20,15 @@ from riod.gnss.motion import Step
 from riod.samples import Array
 
 # The states. The rotation is scale * exp(i turn), which keeps the model linear while the turn is
-# unknown. The fixes' lasting errors are in units of their stated sigmas.
+# unknown. The fixes' lasting errors are in units of their stated sigmas. The position is that of
+# one delay ago, which the fixes measure, so only a change of velocity can seem to show the delay.
 _POSITION, _ROTATION, _ERROR, _MARK = slice(0, 2), slice(2, 4), slice(4, 6), slice(6, 8)
-_DELAY, _HEIGHT, _HEIGHT_ERROR, _STATES = 8, 9, 10, 11
+_DELAY, _HEIGHT, _HEIGHT_ERROR, _TURN_RATE, _STATES = 8, 9, 10, 11, 12
 _DIAGONAL = np.arange(_STATES)
 
 ERROR_LASTS_S = 40.0
 _DELAY_SIGMA_S = 0.15  # a fix is stamped when it reaches the autopilot or the computer
+_TURN_RATE_SIGMA_RADPS, _TURN_RATE_LASTS_S = math.radians(0.04), 200.0  # a gyro that warms up
 _SCALE_SIGMA = 0.015
 _UNKNOWN_VARIANCE = 1e8
 _KNOWN_TURN_RAD = 0.3
@@ -74,10 +76,12 @@ class GeoFilter:
         variances = np.ones(_STATES)
         variances[_POSITION] = variances[_HEIGHT] = _UNKNOWN_VARIANCE
         variances[_ROTATION], variances[_DELAY] = 0.5, _DELAY_SIGMA_S**2
+        variances[_TURN_RATE] = _TURN_RATE_SIGMA_RADPS**2
         # Row 0 is the filter, and the checkpoints follow from the newest to the oldest.
         self._means, self._covariances = np.zeros((1, _STATES)), np.diag(variances)[None]
         self._rows = [_Row(first.time_s)]
         self._moved_m = 0j  # since the first fix, along the odometry's axes
+        self._velocity_mps = first.velocity_mps
         self._failures = 0
         self._fuse(first, *self._compare(first))
         self.mark()
@@ -85,12 +89,13 @@ class GeoFilter:
     @property
     def position_m(self) -> complex:
         """Where the vehicle was after the last step."""
-        return complex(*self._means[0, _POSITION].tolist())
+        return complex(*self._means[0, _POSITION].tolist()) + self.rotation * self._delayed_m
 
     @property
     def position_variance_m2(self) -> float:
         """Of both axes together."""
-        return self._covariances.item(0, 0, 0) + self._covariances.item(0, 1, 1)
+        item, speed_mps = self._covariances.item, abs(self._velocity_mps)
+        return item(0, 0, 0) + item(0, 1, 1) + speed_mps**2 * item(0, _DELAY, _DELAY)
 
     @property
     def marked_m(self) -> complex:
@@ -123,6 +128,11 @@ class GeoFilter:
         """The time of the last fix that it rests on."""
         return self._rows[0].fused_s
 
+    @property
+    def _delayed_m(self) -> complex:
+        """The odometry's way during one delay."""
+        return self._velocity_mps * self._means.item(0, _DELAY)
+
     def fork(self) -> Self:
         """A copy that goes its own way, without the checkpoints."""
         other = copy.copy(self)
@@ -141,11 +151,16 @@ class GeoFilter:
         self._covariances[:, _ROTATION, _ROTATION] = spread
         self._rows = [replace(row, turn_known=True) for row in self._rows]
 
-    def mark(self) -> None:
-        """Remember the present position as a state, which later fixes go on correcting."""
-        self._means[:, _MARK] = self._means[:, _POSITION]
-        self._covariances[:, _MARK] = self._covariances[:, _POSITION]
-        self._covariances[:, :, _MARK] = self._covariances[:, :, _POSITION]
+    def mark(self, ahead_m: complex = 0j) -> None:
+        """Remember a position as a state, which later fixes go on correcting.
+
+        `ahead_m` is the odometry's way to it from the last step.
+        """
+        transition = np.eye(_STATES)
+        transition[_MARK] = transition[_POSITION]
+        transition[_MARK, _ROTATION] = _matrix(ahead_m + self._delayed_m)
+        self._means = self._means @ transition.T
+        self._covariances = transition @ self._covariances @ transition.T
 
     def predict(self, step: Step) -> None:
         """Move the filter and its checkpoints by a step of the odometry."""
@@ -153,16 +168,28 @@ class GeoFilter:
         transition = np.eye(_STATES)
         transition[_POSITION, _ROTATION] = _matrix(step.level_m)
         transition[4, 4] = transition[5, 5] = transition[_HEIGHT_ERROR, _HEIGHT_ERROR] = kept
+        transition[_TURN_RATE, _TURN_RATE] = math.exp(-step.duration_s / _TURN_RATE_LASTS_S)
         if step.axes != 1:
             transition[_ROTATION, _ROTATION] = _matrix(1 / step.axes)
         self._moved_m = (self._moved_m + step.level_m) * step.axes
-        self._means = means = self._means @ transition.T
+        # The way during one delay grows with the velocity, so the delayed position falls behind.
+        gained_mps, self._velocity_mps = (
+            step.velocity_mps / step.axes - self._velocity_mps,
+            step.velocity_mps,
+        )
+        transitions = np.repeat(transition[None], len(self._rows), axis=0)
+        transitions[:, _POSITION, _DELAY] = self._means[:, _ROTATION] @ _matrix(-gained_mps).T
+        turning = _matrix(1j * step.duration_s / step.axes)
+        transitions[:, _ROTATION, _TURN_RATE] = self._means[:, _ROTATION] @ turning.T
+        self._means = means = (transitions @ self._means[:, :, None])[:, :, 0]
         means[:, _HEIGHT] += step.climb_m
-        self._covariances = covariances = transition @ self._covariances @ transition.T
+        covariances = transitions @ self._covariances @ transitions.transpose(0, 2, 1)
+        self._covariances = covariances
 
         level_m2, turn_rad2, fresh = step.level_variance_m2, step.turn_variance_rad2, 1 - kept**2
         noise = (level_m2, level_m2, turn_rad2, turn_rad2, fresh, fresh, 0, 0, 0)
-        covariances[:, _DIAGONAL, _DIAGONAL] += (*noise, step.height_variance_m2, fresh)
+        rate_rad2 = (1 - transition.item(_TURN_RATE, _TURN_RATE) ** 2) * _TURN_RATE_SIGMA_RADPS**2
+        covariances[:, _DIAGONAL, _DIAGONAL] += (*noise, step.height_variance_m2, fresh, rate_rad2)
         if turn_rad2 > _KNOWN_TURN_RAD**2:  # the odometry has lost its heading, and its place
             self._rows = [_Row(row.fused_s) for row in self._rows]
             self.support, self._moved_m = Support(), 0j
@@ -198,13 +225,13 @@ class GeoFilter:
 
     def update(self, measurement: Measurement) -> bool:
         """Fuse a fix, unless it fails. False if the fixes have run astray, and it has gone back."""
-        jacobians, residuals, spreads = self._compare(measurement)
+        jacobian, residuals, spreads = self._compare(measurement)
         squares = _chi_squares(residuals, spreads)
         passed = squares < _FAULT_CHI2
         self.wander_chi2 = squares.item(_WANDER_ROW) if len(squares) > _WANDER_ROW else None
         if passed.all():
             self._failures = 0
-            self._fuse(measurement, jacobians, residuals, spreads)
+            self._fuse(measurement, jacobian, residuals, spreads)
             return True
         self._failures += 1
         if self._failures < _FAULT_FIXES:
@@ -223,43 +250,35 @@ class GeoFilter:
         return False
 
     def _compare(self, measurement: Measurement) -> tuple[Array, Array, Array]:
-        """For each row, the Jacobian, the residual, and the residual's covariance."""
+        """The Jacobian, and for each row the residual and its covariance."""
         means, fix = self._means, measurement.fix
         jacobian = np.zeros((2, _STATES))
         jacobian[0, 0] = jacobian[1, 1] = 1
         jacobian[0, 4] = jacobian[1, 5] = measurement.lasting_sigma_m
         jacobian[:, _ROTATION] = _matrix(measurement.back_m)
-        jacobians = np.repeat(jacobian[None], len(means), axis=0)
-        known = np.array([[row.turn_known] for row in self._rows])
-        jacobians[:, :, _DELAY] = known * means[:, _ROTATION] @ _matrix(-measurement.velocity_mps).T
         fix_m = self.plane.position_m(fix.latitude_deg, fix.longitude_deg)
-        residuals = (fix_m.real, fix_m.imag) - (jacobians @ means[:, :, None])[:, :, 0]
-        spreads = jacobians @ self._covariances @ jacobians.transpose(0, 2, 1)
+        residuals = (fix_m.real, fix_m.imag) - means @ jacobian.T
+        spreads = jacobian @ self._covariances @ jacobian.T
         spreads[:, 0, 0] += measurement.white_variance_m2
         spreads[:, 1, 1] += measurement.white_variance_m2
-        return jacobians, residuals, spreads
+        return jacobian, residuals, spreads
 
     def _fuse(
-        self, measurement: Measurement, jacobians: Array, residuals: Array, spreads: Array
+        self, measurement: Measurement, jacobian: Array, residuals: Array, spreads: Array
     ) -> None:
         mean, covariance, row = self._means[0], self._covariances[0], self._rows[0]
-        before, shared = self.rotation, covariance @ jacobians[0].T
+        before, shared = self.rotation, covariance @ jacobian.T
         (a, b), (_, d) = spreads[0].tolist()
         gain = shared @ (np.array(((d, -b), (-b, a))) / (a * d - b * b))
         mean += gain @ residuals[0]
         covariance -= gain @ shared.T
+        self._fuse_velocity(measurement)
         self._fuse_altitude(measurement)
         if row.turn_known:
             self._keep_scale(before)
         most = 2 * (_KNOWN_TURN_RAD * abs(self.rotation)) ** 2
         if known := row.turn_known or self.rotation_variance < most:
             self._fuse_scale()
-        if known and not row.turn_known:
-            # Without the turn the delay could not be allowed for, so the position holds its error.
-            ahead_mps = self.rotation * measurement.velocity_mps
-            transition = np.eye(_STATES)
-            transition[_POSITION, _DELAY] = ahead_mps.real, ahead_mps.imag
-            covariance[:] = transition @ covariance @ transition.T
         covariance[:] = (covariance + covariance.T) / 2
 
         credit_s = min(max(measurement.time_s - row.fused_s, 0.0), _LONGEST_CREDIT_S)
@@ -270,6 +289,21 @@ class GeoFilter:
         newest_s = self._rows[1].fused_s if len(self._rows) > 1 else -math.inf
         if not 0 <= measurement.time_s - newest_s < _CHECKPOINT_PERIOD_S:
             self._keep_checkpoint()
+
+    def _fuse_velocity(self, measurement: Measurement) -> None:
+        """A receiver takes it from Doppler shifts. It shows the turn sooner than positions do."""
+        fix_mps, variance = measurement.fix.velocity_mps, measurement.velocity_variance
+        if fix_mps is None or math.isinf(variance):
+            return
+        # Divided by the odometry's velocity, it measures the rotation itself.
+        rotation = fix_mps / measurement.earlier_mps
+        variance /= abs(measurement.earlier_mps) ** 2
+        if abs(rotation - self.rotation) ** 2 < _FAULT_CHI2 * (variance + self.rotation_variance):
+            for index, value in ((2, rotation.real), (3, rotation.imag)):
+                shared = self._covariances[0, index].copy()
+                self._correct(
+                    shared, value - self._means.item(0, index), shared.item(index) + variance
+                )
 
     def _fuse_altitude(self, measurement: Measurement) -> None:
         """It has its own test, as a wrong altitude says little about the level position."""

@@ -5,8 +5,9 @@ from collections import deque
 
 from msgspec import Struct
 
+from riod.estimates import Estimate
 from riod.gnss.earth import Plane
-from riod.gnss.motion import Odometer, level_velocity_of
+from riod.gnss.motion import Odometer, level_velocity_of, velocity_variance
 from riod.samples import GnssFix
 
 _UNSTATED_SIGMA_M = 2.5
@@ -15,6 +16,11 @@ _WIDEST_SIGMA_M = 1000.0
 _ANTENNA_M = 0.15
 """The antenna's unknown distance from the IMU, which is an error of even the best fix."""
 _ACCELERATION_MPS2 = 2.0
+_USUAL_DELAY_S = 0.1
+# A receiver states several times the error of its velocity, which lasts for only about a second.
+_LEAST_VELOCITY_SIGMA_MPS, _VELOCITY_SIGMA_SHARE = 0.15, 0.6
+_SLOWEST_MPS = 0.5
+"""In slower flight, the odometry's velocity has more noise than direction."""
 _LEAST_JITTER_SHARE = 0.15  # of the lasting error
 _JITTER_FIXES = 30
 _JITTER_CLIP = 6.0  # of a squared difference, in its means, so that a jump teaches little
@@ -35,6 +41,8 @@ class Measurement(Struct, frozen=True, gc=False):
     lasting_sigma_m: float  # of each level axis
     white_variance_m2: float
     vertical_sigma_m: float
+    earlier_mps: complex  # the odometry's velocity when the receiver measured its own
+    velocity_variance: float  # of each axis; infinite if the two are not to be compared
 
 
 def horizontal_sigma_m(fix: GnssFix) -> float:
@@ -55,6 +63,7 @@ class NoiseModel:
         self._recent: deque[tuple[GnssFix, complex]] = deque(maxlen=3)
         self._share_2 = 0.5  # the white variance over the lasting one
         self._count = 1
+        self._motion = (-math.inf, 0j)  # the time and velocity of the last fix's pose
         self._excess_2 = 1.0  # the lasting variance over the stated one
         self._lasting_m = math.inf
 
@@ -85,7 +94,27 @@ class NoiseModel:
             lasting_m,
             white_m2 + (_ACCELERATION_MPS2 * age_s**2 / 2) ** 2,
             math.hypot(vertical_m if vertical_m > 0 else 2 * lasting_m, _ANTENNA_M),
+            *self._earlier_velocity(fix, pose),
         )
+
+    def _earlier_velocity(self, fix: GnssFix, pose: Estimate) -> tuple[complex, float]:
+        (last_s, last_mps), velocity_mps = self._motion, level_velocity_of(pose)
+        self._motion, step_s = (pose.time_s, velocity_mps), pose.time_s - last_s
+        if (
+            fix.velocity_mps is None
+            or abs(velocity_mps) < _SLOWEST_MPS
+            or not 0 < step_s < _JITTER_SPAN_S
+        ):
+            return velocity_mps, math.inf
+        gained_mps = (
+            (velocity_mps - last_mps) / step_s * (pose.time_s - fix.time_s + _USUAL_DELAY_S)
+        )
+        stated_mps = _VELOCITY_SIGMA_SHARE * min(fix.speed_sigma_mps, _WIDEST_SIGMA_M)
+        sigma_mps = (
+            stated_mps if stated_mps > _LEAST_VELOCITY_SIGMA_MPS else _LEAST_VELOCITY_SIGMA_MPS
+        )
+        variance = sigma_mps**2 + abs(gained_mps) ** 2 + 4 * velocity_variance(pose)
+        return velocity_mps - gained_mps, variance
 
     def _learn(self, lasting_m: float) -> None:
         if len(self._recent) < 3:

@@ -14,7 +14,7 @@ _HEIGHT_M2_PER_M = 0.05**2
 _TURN_RAD2_PER_S = math.radians(0.05) ** 2
 _TURN_RAD2_PER_M = math.radians(0.08) ** 2
 _SCALE_VARIANCE_PER_M = 0.0007**2
-_VELOCITY_ERROR_LASTS_S = 5.0
+_VELOCITY_ERROR_LASTS_S = 8.0
 _ORDINARY_CORRECTION_M = 0.03
 _COASTING_MPS = 0.1
 _GAP_S = 0.5
@@ -29,6 +29,7 @@ class Step(Struct, frozen=True, gc=False):
     duration_s: float
     level_m: complex
     climb_m: float
+    velocity_mps: complex  # at its end
     level_variance_m2: float  # of each axis
     height_variance_m2: float
     turn_variance_rad2: float
@@ -93,7 +94,8 @@ class Odometer:
             duration_s,
             level_m,
             climb_m,
-            _LEVEL_M2_PER_M * way_m + _velocity_variance(after) * walk_s2,
+            self._velocity_mps,
+            _LEVEL_M2_PER_M * way_m + velocity_variance(after) * walk_s2,
             _HEIGHT_M2_PER_M * way_m + max(after.covariance.item(8, 8), 0.0) * walk_s2,
             _TURN_RAD2_PER_S * duration_s + _TURN_RAD2_PER_M * way_m + _growth(before, after, 5),
             _SCALE_VARIANCE_PER_M * way_m,
@@ -117,7 +119,17 @@ def _bridged(before: Estimate, after: Estimate, restarted: bool) -> Step:
         level_m, axes = level_velocity_of(before) * duration_s, cmath.rect(1, turn_rad)
     else:  # the estimator has gone on with the IMU alone
         level_m2 += (_COASTING_MPS * duration_s) ** 2
-    return Step(duration_s, level_m, climb_m, level_m2, height_m2, turn_rad2, 0.0, axes)
+    return Step(
+        duration_s,
+        level_m,
+        climb_m,
+        level_velocity_of(after),
+        level_m2,
+        height_m2,
+        turn_rad2,
+        0.0,
+        axes,
+    )
 
 
 def _yaw_rad(pose: Estimate) -> float:
@@ -128,7 +140,7 @@ def _growth(before: Estimate, after: Estimate, index: int) -> float:
     return max(after.covariance.item(index, index) - before.covariance.item(index, index), 0.0)
 
 
-def _velocity_variance(pose: Estimate) -> float:
+def velocity_variance(pose: Estimate) -> float:
     """Of one level axis, without the part that the heading's error causes: that is the turn's."""
     item = pose.covariance.item
     of_heading = (item(5, 6) ** 2 + item(5, 7) ** 2) / item(5, 5) if item(5, 5) > 0 else 0.0

@@ -19,13 +19,14 @@ from riod.gnss.earth import Plane
 from riod.gnss.motion import level_velocity_of
 
 # Drift grows with the way flown, so its removal may be faster in fast flight.
-_HOVER_MPS, _SPEED_SHARE, _MOST_MPS = 0.03, 0.04, 0.9 * SPEED_MPS
-_TURN_RATE_RADPS = 0.75 * TURN_RATE_RADPS
+_HOVER_MPS, _SPEED_SHARE, _MOST_MPS = 0.04, 0.035, 0.9 * SPEED_MPS
+_TURN_RATE_RADPS = 0.95 * TURN_RATE_RADPS
 # A disagreement that the fixes' own errors may explain is left alone, except near the take-off.
-_IGNORED_SIGMAS, _IGNORED_AT_HOME_M, _IGNORED_SHARE = 2.0, 0.3, 0.1
-_SURE_TURN_RAD, _IGNORED_TURN_SIGMAS = math.radians(1.5), 3.0
+_IGNORED_SIGMAS, _IGNORED_AT_HOME_M, _IGNORED_SHARE = 0.6, 0.2, 0.02
+_SURE_TURN_RAD = math.radians(1.5)  # what the turn's sigma exceeds this by is ignored too
 _JUMP_M, _JUMP_RAD = 2.0, math.radians(10)
 """On the ground, a larger error is removed at once."""
+_MOST_DRIFT_M = 5.0
 _LONGEST_STEP_S = 0.5
 
 
@@ -39,7 +40,8 @@ class Steering:
         self._alignment = alignment
         self._goal = ORIGIN
         self._time_s = -math.inf
-        self._home_m: complex | None = None  # where this flight began, in the autopilot's frame
+        self._on_ground = False
+        self._home_m = 0j  # in the autopilot's frame; its origin, if riod did not see the take-off
         self._marked_m = 0j  # where the vehicle was at the alignment's mark, likewise
         self._marked: tuple[int, Plane] | None = None  # for which filter and origin
 
@@ -53,7 +55,8 @@ class Steering:
         alignment, located = self._alignment, self._alignment.locate()
         step_s, self._time_s = min(abs(pose.time_s - self._time_s), _LONGEST_STEP_S), pose.time_s
         if not armed:
-            self._home_m = self._marked = None
+            self._home_m, self._marked = _level(transform.carry(Place.of(pose))), None
+        takes_off, self._on_ground = self._on_ground, not armed
         if not (located and plane):
             self.error_m = None
             return
@@ -70,28 +73,37 @@ class Steering:
             )
             self._aim(place, goal)
         if armed and self._marked != (alignment.replacements, plane):
-            alignment.mark()
-            self._marked, self._marked_m = (alignment.replacements, plane), _level(goal)
-            self._home_m = self._marked_m if self._home_m is None else self._home_m
-        if use is not FixUse.USED:
-            return
-        turn_rad = self._turn_error_rad(located)
+            self._mark(plane, best_m, _level(goal), takes_off)
+        # Indoors the position is left alone, but the heading's known drift is still removed.
+        used, turn_rad = use is FixUse.USED, self._turn_error_rad(located)
         if armed:
-            shift_m = self._drift_m(located, plane, best_m, _level(goal))
-        else:
+            shift_m = self._drift_m(located, plane, best_m, _level(goal)) if used else 0j
+        elif used:
             shift_m = best_m - _level(goal)
+        else:
+            return
         if armed or (abs(shift_m) <= _JUMP_M and abs(turn_rad) <= _JUMP_RAD):
-            speed_mps = min(_HOVER_MPS + _SPEED_SHARE * abs(level_velocity_of(pose)), _MOST_MPS)
+            speed_mps = min(max(_SPEED_SHARE * abs(level_velocity_of(pose)), _HOVER_MPS), _MOST_MPS)
             shift_m = _limited(shift_m, speed_mps * step_s)
             turn_rad = _limited(turn_rad, _TURN_RATE_RADPS * step_s).real
         if shift_m or turn_rad:
             self._aim(place, goal + Place((shift_m.real, shift_m.imag, 0.0), turn_rad))
 
+    def _mark(self, plane: Plane, best_m: complex, flown_m: complex, takes_off: bool) -> None:
+        """From now on, the way counts from here.
+
+        After a restart or a change of filter, the take-off's own error is unknown. A small
+        disagreement is then taken for drift, and a large one is left as it is.
+        """
+        self._alignment.mark()
+        self._marked = (self._alignment.replacements, plane)
+        self._marked_m = flown_m if takes_off or abs(best_m - flown_m) > _MOST_DRIFT_M else best_m
+
     def _drift_m(
         self, located: GeoPose, plane: Plane, best_m: complex, flown_m: complex
     ) -> complex:
         """What the way from the mark lacks, beyond what is ignored."""
-        if located.bearing_deg is None or self._home_m is None:
+        if located.bearing_deg is None:
             return 0j
         marked_m = plane.position_m(*self._alignment.marked_deg())
         drift_m = (best_m - marked_m) - (flown_m - self._marked_m)
@@ -108,7 +120,7 @@ class Steering:
             -math.radians(located.bearing_deg) - self._goal.yaw_rad, math.tau
         )
         doubt_rad = max(math.radians(located.bearing_sigma_deg) - _SURE_TURN_RAD, 0.0)
-        return error_rad - _limited(error_rad, _IGNORED_TURN_SIGMAS * doubt_rad).real
+        return error_rad - _limited(error_rad, doubt_rad).real
 
     def _aim(self, place: Place, goal: Place) -> None:
         """From now on, this place of the odometry is to be sent as `goal`."""

@@ -45,7 +45,7 @@ _IMU = struct.Struct("<4s7d")
 _TIME = struct.Struct("<4sd")
 _READING = struct.Struct("<4s2d")
 _HINT = struct.Struct("<4s5d")
-_FIX = struct.Struct("<4s6d")
+_FIX = struct.Struct("<4s9d")
 _SCAN = struct.Struct("<4s4d?3xI")
 _RANGES = struct.Struct("<4sI4x")
 _POSE = struct.Struct("<4s59dI")
@@ -210,7 +210,8 @@ _GNSS = Topic(
     "/gnss",
     "riod_msgs/msg/GnssFix",
     "float64 time_s; float64 latitude_deg; float64 longitude_deg; float64 altitude_m; "
-    "float64 horizontal_sigma_m; float64 vertical_sigma_m",
+    "float64 horizontal_sigma_m; float64 vertical_sigma_m; "
+    "float64 north_mps; float64 east_mps; float64 speed_sigma_mps",
     lambda fix: _FIX.pack(_CDR, *astuple(fix)),
     lambda data: GnssFix(*_FIX.unpack(data)[1:]),
 )

@@ -32,6 +32,8 @@ def pose_at(time_s, level_m, velocity_mps, yaw_rad=0.0, resets=0, restarts=0):
 class Flight:
     """The odometry's x axis points `turn_rad` anticlockwise from north."""
 
+    with_velocity = False
+
     def __init__(self, seed=0, turn_rad=2.0, **errors):
         self.alignment = GeoAlignment()
         self.receiver = Receiver(FixErrors(**errors), PLANE, np.random.default_rng(seed))
@@ -50,10 +52,18 @@ class Flight:
         for count in range(1, round(duration_s / STEP_S) + 1):
             self.time_s += STEP_S
             self.odometry_m += velocity_mps * STEP_S
-            self.true_m += (velocity_mps * cmath.rect(1, self.turn_rad) - drift_mps) * STEP_S
+            true_mps = velocity_mps * cmath.rect(1, self.turn_rad) - drift_mps
+            self.true_m += true_mps * STEP_S
             if (astray_m := astray(count * STEP_S)) is not None:
                 astray_m = (astray_m.real, astray_m.imag, 0)
-                fix = self.receiver.fix(self.time_s, self.true_m, 489.5, astray_m)
+                fix = self.receiver.fix(
+                    self.time_s,
+                    self.true_m,
+                    489.5,
+                    astray_m,
+                    0,
+                    true_mps if self.with_velocity else None,
+                )
                 self.alignment.add(fix)
                 fix_m = PLANE.position_m(fix.latitude_deg, fix.longitude_deg)
                 self.fix_errors_m.append(abs(fix_m - self.true_m))

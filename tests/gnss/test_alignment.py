@@ -41,6 +41,14 @@ def test_motion_shows_the_turn(turn_deg):
     assert sigmas_m.max() < 1.6
 
 
+def test_the_receivers_velocity_shows_the_turn_within_seconds():
+    flight = Flight(turn_rad=math.radians(100))
+    flight.with_velocity = True
+    flight.fly(3, 1.5 + 0j)
+    found = flight.alignment.locate()
+    assert abs(found.bearing_deg - 260) < 3 * found.bearing_sigma_deg < 9
+
+
 def test_standing_still_does_not_average_a_lasting_error_away():
     assert Flight().fly(60)[1][-1] > 0.8
 
@@ -112,11 +120,15 @@ def test_after_a_restart_the_place_and_the_turn_are_found_anew():
     assert errors_m[-40:].max() < 2.5
 
 
-@pytest.mark.parametrize("errors", [{"jitter_m": 0.8, "wander_m": 0}, {"wander_m": 0.7}])
-def test_good_fixes_hold_a_drifting_odometry_and_are_improved(errors):
-    flight = Flight(**errors)
+@pytest.mark.parametrize(
+    ("errors", "most"), [({"jitter_m": 0.8, "wander_m": 0}, 0.6), ({"wander_m": 0.7}, 1.03)]
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fast_kilometre_with_drift_is_as_good_as_its_fixes(errors, most, seed):
+    """At a steady speed the fixes' delay cannot be seen, and must not seem to be."""
+    flight = Flight(seed, **errors)
     errors_m, _ = flight.fly(100, 10 + 0j, drift_mps=0.15j)
-    assert np.linalg.norm(errors_m) < np.linalg.norm(flight.fix_errors_m)
+    assert np.linalg.norm(errors_m) < most * np.linalg.norm(flight.fix_errors_m)
     assert flight.alignment.counters["fixes_used"] > 490
 
 
@@ -126,10 +138,12 @@ def test_nonsense_in_a_fix_does_no_harm():
     before = flight.alignment.locate()
     here = before.latitude_deg, before.longitude_deg
     wild = (math.nan, math.inf, -1.0, 0.0, 1e300, 1e-300)
-    fixes = [(*here, a, s, s) for a in wild for s in wild] + [(a, b) for a in wild for b in wild]
+    fixes = [(*here, a, s, s, a, s, s) for a in wild for s in wild] + [
+        (a, b) for a in wild for b in wild
+    ]
     for fields in fixes:
         flight.alignment.add(GnssFix(flight.time_s + 0.2, *fields))
-        flight.fly(0.2, astray=lambda _: None)
+        flight.fly(0.2, 0.6j * (-1) ** round(5 * flight.time_s), astray=lambda _: None)
     flight.alignment.add(GnssFix(math.nan, *here))
     errors_m, sigmas_m = flight.fly(10)
     assert errors_m.max() < 2.5

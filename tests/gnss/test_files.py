@@ -26,7 +26,7 @@ ENABLED = load_config(overrides=["gnss.enabled=true"])
 BUILDINGS = Path(__file__).parents[3] / "shared" / "data" / "buildings"
 EVENTS = [
     ImuSample(0.5, (0, 0, 9.81), (0, 0, 0)),
-    GnssFix(0.6, 47.123456789012, -8.5, 488.25, 1.2, math.nan),
+    GnssFix(0.6, 47.123456789012, -8.5, 488.25, 1.2, math.nan, 0.5, -1.5, 0.25),
     GnssFix(0.8),
 ]
 
@@ -70,19 +70,35 @@ def test_a_bag_gives_its_receivers_own_fixes_and_only_if_asked(tmp_path, kind):
     fix("/gps/fix", 0.6, -1, [9.0, 16, 4], 2)
     path = bag.write(tmp_path)
     assert not bits(open_recording(path))
-    fixes = [astuple(s)[1:] for s in open_recording(path, ENABLED) if isinstance(s, GnssFix)]
+    fixes = [astuple(s)[1:6] for s in open_recording(path, ENABLED) if isinstance(s, GnssFix)]
     expected = [(47.4, 8.5, 488, 5, 2), (47.4, 8.5, 488, math.nan, math.nan), [math.nan] * 5]
     np.testing.assert_equal(np.array(fixes), np.array(expected))
 
 
 _IN_LOGS = {
-    "new.ulg": lambda t, n, kind: [(t, "sensor_gps", n, 47.4 + n, 8.5, 488.0, 1.5, 2.5, kind)],
+    "new.ulg": lambda t, n, kind: [
+        (t, "sensor_gps", n, 47.4 + n, 8.5, 488.0, 1.5, 2.5, kind, 0, -2, 0.25, 1)
+    ],
     "old.ulg": lambda t, n, kind: [
-        (t, "vehicle_gps_position", n, 474000000 + n, 85000000, 488000, 1.5, 2.5, kind)
+        (
+            t,
+            "vehicle_gps_position",
+            n,
+            474000000 + n,
+            85000000,
+            488000,
+            1.5,
+            2.5,
+            kind,
+            0,
+            -2,
+            0.25,
+            1,
+        )
     ],
     "log.bin": lambda t, n, kind: [
-        (t, "GPS", n, kind, 474000000 + n * 10**7, 85000000, 48800),
-        (t, "GPA", n, 150 + n, 250),
+        (t, "GPS", n, kind, 474000000 + n * 10**7, 85000000, 48800, 2, 270),
+        (t, "GPA", n, 150 + n, 250, 25),
     ],
 }
 
@@ -94,7 +110,7 @@ def test_an_autopilots_log_gives_its_first_receiver_and_not_riod(tmp_path, name)
     (tmp_path / name).write_bytes((dataflash if name == "log.bin" else ulog)(rows))
     log = open_autopilot_log(tmp_path / name)
     first, second = choose_gnss(log, ENABLED.bag).readings(log)
-    assert first.value == pytest.approx((47.4, 8.5, 488, 1.5, 2.5), abs=1e-9)
+    assert first.value == pytest.approx((47.4, 8.5, 488, 1.5, 2.5, 0, -2, 0.25), abs=1e-9)
     assert np.isnan(second.value).all()
 
 

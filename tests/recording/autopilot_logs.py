@@ -18,6 +18,7 @@ _ULOG_CODES = {
     "int8_t": "b",
     "double": "d",
 }
+_VELOCITY = "float vel_n_m_s;float vel_e_m_s;float s_variance_m_s;uint8_t vel_ned_valid;"
 _ULOG_FORMATS = {
     "sensor_combined": "float[3] gyro_rad;int32_t accelerometer_timestamp_relative;"
     "float[3] accelerometer_m_s2;",
@@ -26,9 +27,9 @@ _ULOG_FORMATS = {
     "distance_sensor": "float min_distance;float max_distance;float current_distance;"
     "int8_t signal_quality;uint8_t orientation;",
     "sensor_gps": "double latitude_deg;double longitude_deg;double altitude_msl_m;float eph;"
-    "float epv;uint8_t fix_type;",
+    "float epv;uint8_t fix_type;" + _VELOCITY,
     "vehicle_gps_position": "int32_t lat;int32_t lon;int32_t alt;float eph;float epv;"
-    "uint8_t fix_type;",
+    "uint8_t fix_type;" + _VELOCITY,
     "sensor_mag": "float x;float y;float z;",
 }
 _DATAFLASH_FORMATS = {
@@ -37,8 +38,8 @@ _DATAFLASH_FORMATS = {
     "GYR": ("QBQfff", "TimeUS,I,SampleUS,GyrX,GyrY,GyrZ"),
     "BARO": ("QBfB", "TimeUS,I,Press,Health"),
     "RFND": ("QBCBBb", "TimeUS,Instance,Dist,Stat,Orient,Quality"),
-    "GPS": ("QBBLLe", "TimeUS,I,Status,Lat,Lng,Alt"),
-    "GPA": ("QBCC", "TimeUS,I,HAcc,VAcc"),
+    "GPS": ("QBBLLeff", "TimeUS,I,Status,Lat,Lng,Alt,Spd,GCrs"),
+    "GPA": ("QBCCC", "TimeUS,I,HAcc,VAcc,SAcc"),
     "ATT": ("Qff", "TimeUS,Roll,Pitch"),
 }
 

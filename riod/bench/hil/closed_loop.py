@@ -11,6 +11,8 @@ from msgspec.structs import replace
 from riod.bench.hil.ardupilot import ArduPilot
 from riod.bench.hil.building_course import BuildingCourse
 from riod.bench.hil.companion import Companion
+from riod.bench.hil.door import DoorCourse
+from riod.bench.hil.door_exit import ExitCourse
 from riod.bench.hil.flight import Flight
 from riod.bench.hil.flight_cases import judge_flight
 from riod.bench.hil.parameter_file import differences, read_parameter_file
@@ -27,7 +29,7 @@ from riod.trajectory import write_tum
 
 STATIONS: dict[str, type[Station]] = {"px4": Px4, "ardupilot": ArduPilot}
 BUILDING_COURSES: dict[str, type[BuildingCourse]] = {
-    course.NAME: course for course in (WallCourse, StoreysCourse)
+    course.NAME: course for course in (WallCourse, DoorCourse, ExitCourse, StoreysCourse)
 }
 
 

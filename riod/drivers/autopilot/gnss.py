@@ -11,7 +11,7 @@ GPS_RAW_INT: int = mavlink.MAVLINK_MSG_ID_GPS_RAW_INT
 _OLDEST_STAMP_S = 1.0
 _NO_FIX_PERIOD_S = 1.0
 _SILENCE_S = 3.0
-_UNKNOWN_DILUTION = 0xFFFF
+_UNKNOWN = 0xFFFF
 _RANGE_SIGMA_M = 2.0
 """The usual error of one satellite's range. Times the dilution, it gives that of a position."""
 
@@ -33,7 +33,9 @@ class Receiver:
 
     def fix(self, frame: Frame) -> GnssFix | None:
         """The sample of a message, if it is new. That there is no fix is told once a second."""
-        usec, *place, hdop, vdop, _, _, kind, self.satellites, _, h_mm, v_mm = frame.unpack()
+        usec, *place, hdop, vdop, speed_cmps, course_cdeg, kind, self.satellites = (
+            fields := frame.unpack()
+        )[:10]
         if not self._clock.ready or kind == mavlink.GPS_FIX_TYPE_NO_GPS:
             return None
         now_s, last = self._clock.time_s, self.newest
@@ -48,9 +50,20 @@ class Receiver:
         self._repeated, time_s = (usec, *place), self._clock.at_stamp(usec / 1e6)
         if abs(time_s - now_s) > _OLDEST_STAMP_S or usec > 1e15:  # some PX4s stamp it with UTC
             time_s = now_s
-        latitude, longitude, altitude_mm = place
-        sigmas_m = _sigma_m(h_mm, hdop), _sigma_m(v_mm, vdop)
-        self.newest = GnssFix(time_s, latitude / 1e7, longitude / 1e7, altitude_mm / 1e3, *sigmas_m)
+        (latitude, longitude, altitude_mm), (level_mm, vertical_mm, sigma_mmps) = place, fields[11:]
+        speed_mps = math.nan if _UNKNOWN in (speed_cmps, course_cdeg) else speed_cmps / 100
+        course_rad = math.radians(course_cdeg / 100)
+        self.newest = GnssFix(
+            time_s,
+            latitude / 1e7,
+            longitude / 1e7,
+            altitude_mm / 1e3,
+            _sigma_m(level_mm, hdop),
+            _sigma_m(vertical_mm, vdop),
+            speed_mps * math.cos(course_rad),
+            speed_mps * math.sin(course_rad),
+            sigma_mmps / 1e3 or math.nan,
+        )
         return self.newest
 
 
@@ -58,5 +71,5 @@ def _sigma_m(accuracy_mm: int, dilution_percent: int) -> float:
     """MAVLink 1 lacks the accuracies, and so do NMEA receivers."""
     if accuracy_mm:
         return accuracy_mm / 1e3
-    known = 0 < dilution_percent < _UNKNOWN_DILUTION
+    known = 0 < dilution_percent < _UNKNOWN
     return _RANGE_SIGMA_M * dilution_percent / 100 if known else math.nan

@@ -65,7 +65,8 @@ class Origin:
             origin = self._adopted
         self.changes += self.reported is not None
         self.reported, self._changed_s = origin, now_s
-        if armed and self._adopted:
+        gains_altitude = self._gnss and not self.is_raised and _is_at(origin, self._adopted)
+        if armed and self._adopted and not gains_altitude:
             self._restored, self._due_s = True, now_s
         else:
             self._adopted = origin
@@ -150,3 +151,8 @@ class Origin:
                 "poses may not. Reboot the autopilot, and let riod set the origin."
             )
         return found
+
+
+def _is_at(origin: Coordinates, other: Coordinates | None) -> bool:
+    """Whether the two differ at most in their altitudes."""
+    return other is not None and max(map(abs, map(sub, origin[:2], other[:2]))) <= _ROUNDING

@@ -11,6 +11,7 @@ from enum import IntEnum
 
 from riod.drivers.autopilot.vehicle import Vehicle
 from riod.drivers.autopilot.wire import mavlink
+from riod.samples import Vec3
 
 SETUP: dict[str, dict[str, float]] = {
     "px4": {"MAV_USEHILGPS": 1, "SENS_GPS_PRIME": 1, "SENS_GPS_MASK": 0, "EKF2_GPS_CTRL": 5},
@@ -39,10 +40,12 @@ DELAYS = {"px4": "EKF2_GPS_DELAY", "ardupilot": "GPS2_DELAY_MS"}
 USUAL_DELAY_S = 0.11
 
 _SET_SOURCES = 42007  # MAV_CMD_SET_EKF_SOURCE_SET, which only ArduPilot's dialect has
-_RETRY_S, _PATIENCE_S = 0.5, 3.0
+_RETRY_S, _PATIENCE_S, _ASKING_S = 0.5, 3.0, 10.0
+_ORIGIN_PERIOD_S = 2.0  # PX4 would take a second one too, so the first must have been answered
 _ACCURACY_M, _ACCURACY_MPS, _SATELLITES = 0.1, 0.1, 20
 """Drift is no noise, so a fix states how smooth the poses are, and not how far they may be off."""
-_USELESS_M = 99.0
+_USUAL_SIGMA_M, _USELESS_M, _USELESS_DILUTION = 1.5, 99.0, 9.9
+_FIX_3D, _NOWHERE = mavlink.GPS_FIX_TYPE_3D_FIX, (0.0, 0.0, 0.0)
 
 
 class Sources(IntEnum):
@@ -53,21 +56,26 @@ class Sources(IntEnum):
     FIXES = 2
     """The same, but the heading is that of riod's fixes for as long as they come."""
     POSES = 3
-    """riod's poses, for a flight that has no origin yet."""
+    """riod's poses, with no way back to the GPS. For indoors, where that would lead astray."""
 
 
 class SecondReceiver:
     """Talks to one autopilot, from its boot on. Times are the host's."""
 
     def __init__(self, vehicle: Vehicle, now_s: float) -> None:
-        self.vehicle, self.reboots = vehicle, vehicle.reboots
+        self.vehicle, self._reboots = vehicle, vehicle.reboots
         self.sources: Sources | None = None
         """Those that were last asked for."""
         self.began_s, self._asked_s, self._selected_s = now_s, -math.inf, -math.inf
+        self._origin_s = -math.inf
         self._wanted = SETUP[vehicle.kind]
         self._ready = False
         for name in (*self._wanted, DELAYS[vehicle.kind]):
             vehicle.parameters[name] = math.nan
+
+    def serves(self, vehicle: Vehicle) -> bool:
+        """Whether this is still its autopilot, and that has not rebooted."""
+        return vehicle is self.vehicle and vehicle.reboots == self._reboots
 
     @property
     def is_ready(self) -> bool:
@@ -89,7 +97,7 @@ class SecondReceiver:
         if not self._ready:
             has_own = vehicle.kind == "ardupilot" or (vehicle.receiver and vehicle.receiver.newest)
             self._ready = bool(has_own) and not self._wrong()
-            period_s = _RETRY_S if now_s - self.began_s < _PATIENCE_S else 2 * _PATIENCE_S
+            period_s = _RETRY_S if now_s - self.began_s < _ASKING_S else _ASKING_S
             if self._wrong() and now_s - self._asked_s > period_s:
                 self._asked_s = now_s
                 for name in (*self._wrong(), DELAYS[vehicle.kind]):
@@ -115,24 +123,41 @@ class SecondReceiver:
             self._send_selection(now_s)
 
     def send_fix(
-        self, place: tuple[float, float, float], level_mps: complex, up_mps: float, yaw_rad: float
+        self,
+        place: Vec3,
+        level_mps: complex,
+        up_mps: float,
+        yaw_rad: float | None,
+        sigma_m: float = _ACCURACY_M,
     ) -> None:
         """Latitude, longitude and altitude, and the motion with z up and a yaw of zero at north."""
-        yaw_cdeg = round(-math.degrees(yaw_rad) * 100) % 36000 or 36000  # zero would mean none
-        self._send(mavlink.GPS_FIX_TYPE_3D_FIX, place, _ACCURACY_M, level_mps, up_mps, yaw_cdeg)
+        yaw_cdeg = 0 if yaw_rad is None else round(-math.degrees(yaw_rad) * 100) % 36000 or 36000
+        sigma_m = sigma_m if sigma_m > 0 else _USUAL_SIGMA_M
+        self._send(_FIX_3D, _SATELLITES, place, sigma_m, level_mps, up_mps, yaw_cdeg)
 
-    def send_useless_fix(self, place: tuple[float, float, float]) -> None:
-        """The autopilot prefers it to its own receiver's, and then refuses it. So it uses none."""
-        self._send(mavlink.GPS_FIX_TYPE_3D_FIX, place, _USELESS_M)
+    def send_useless_fix(self, place: Vec3 | None) -> None:
+        """The autopilot prefers it to its own receiver's, and then refuses to begin using it.
+
+        ArduPilot takes a fix's sigma for that of external poses too, so it is only told that there
+        are no satellites. And it takes a fix at latitude and longitude zero for an internal error.
+        """
+        if self.vehicle.kind == "px4":
+            self._send(_FIX_3D, 0, place or _NOWHERE, _USELESS_M)
+        elif place:
+            self._send(_FIX_3D, 0, place, _ACCURACY_M)
+        else:
+            self.send_no_fix()
 
     def send_no_fix(self) -> None:
         """The autopilot turns to its own receiver at once."""
-        self._send(mavlink.GPS_FIX_TYPE_NO_FIX, (0.0, 0.0, 0.0), _USELESS_M)
+        self._send(mavlink.GPS_FIX_TYPE_NO_FIX, 0, _NOWHERE, _USELESS_M)
 
-    def set_origin(self, place: tuple[float, float, float]) -> None:
-        """For an autopilot that has none. PX4's keeps the altitude zero: `origin.py` says why."""
+    def set_origin(self, place: Vec3, now_s: float) -> None:
+        """Call it until the autopilot has reported it. An altitude of zero would mean none."""
+        if now_s - self._origin_s < _ORIGIN_PERIOD_S:
+            return
         vehicle, (latitude, longitude, altitude_m) = self.vehicle, place
-        altitude_mm = 0 if vehicle.kind == "px4" else round(altitude_m * 1e3)
+        self._origin_s, altitude_mm = now_s, round(altitude_m * 1e3) or 1
         place_e7 = round(latitude * 1e7), round(longitude * 1e7)
         vehicle.send(
             mavlink.MAVLink_set_gps_global_origin_message(vehicle.system, *place_e7, altitude_mm)
@@ -150,7 +175,8 @@ class SecondReceiver:
     def _send(
         self,
         kind: int,
-        place: tuple[float, float, float],
+        satellites: int,
+        place: Vec3,
         accuracy_m: float,
         level_mps: complex = 0j,
         up_mps: float = 0.0,
@@ -158,7 +184,6 @@ class SecondReceiver:
     ) -> None:
         latitude, longitude, altitude_m = round(place[0] * 1e7), round(place[1] * 1e7), place[2]
         ned_mps = level_mps.real, -level_mps.imag, -up_mps
-        satellites = _SATELLITES if accuracy_m < _USELESS_M else 0
         if self.vehicle.kind == "px4":
             speed_mps, course_rad = cmath.polar(level_mps.conjugate())
             speeds_cmps = (round(100 * min(max(v, -300), 300)) for v in (speed_mps, *ned_mps))
@@ -168,7 +193,7 @@ class SecondReceiver:
                 *(*speeds_cmps, round(math.degrees(course_rad) * 100) % 36000, kind, satellites),
             )
         else:
-            dilution = max(accuracy_m, 1.0)
+            dilution = 1.0 if satellites else _USELESS_DILUTION
             self.vehicle.send_fields(
                 mavlink.MAVLINK_MSG_ID_GPS_INPUT,
                 *(0, 0, latitude, longitude, altitude_m, dilution, dilution, *ned_mps),

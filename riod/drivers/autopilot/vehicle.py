@@ -168,6 +168,12 @@ class Vehicle:
         usable = abs(ahead_s) < _ESTIMATE_AGE_S and math.hypot(*position) < 1e6
         return PoseHint(time_s, position, yaw_rad) if usable else None
 
+    @property
+    def own_climb_mps(self) -> float:
+        """How fast the autopilot believes it rises, or zero if it does not tell."""
+        down_mps = self._position[6] if self._position else 0.0
+        return -down_mps if abs(down_mps) < 1e3 else 0.0
+
     def own_yaw_rad(self, time_s: float) -> float | None:
         """The heading of `own_estimate`, which may be known without a position."""
         if not self._heading:

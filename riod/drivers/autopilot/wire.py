@@ -30,7 +30,7 @@ LAYOUTS: dict[int, struct.Struct] = {
         "DISTANCE_SENSOR": "I3H4B6fB",
         "GPS_GLOBAL_ORIGIN": "3i",
         "GPS_INPUT": "QI2i9f2H3BH",
-        "GPS_RAW_INT": "Q3i4H2Bi2I",
+        "GPS_RAW_INT": "Q3i4H2Bi3I",
         "HEARTBEAT": "I5B",
         "HIGHRES_IMU": "Q13fHB",
         "HIL_GPS": "Q3i3H3hH2B",

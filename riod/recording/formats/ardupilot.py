@@ -62,8 +62,10 @@ def _distance(message: Message) -> float | None:
 def _fix(message: Message) -> tuple[float, ...]:
     """A receiver that states no accuracy is logged with zeros."""
     place = message["Lat"], message["Lng"], message["Alt"]
-    sigmas = (message.get(name) or math.nan for name in ("HAcc", "VAcc"))
-    return (*place, *sigmas) if message["Status"] >= _FIX_3D else NO_FIX
+    *sigmas_m, sigma_mps = (message.get(name) or math.nan for name in ("HAcc", "VAcc", "SAcc"))
+    speed_mps, course_rad = message["Spd"], math.radians(message["GCrs"])
+    velocity_mps = speed_mps * math.cos(course_rad), speed_mps * math.sin(course_rad)
+    return (*place, *sigmas_m, *velocity_mps, sigma_mps) if message["Status"] >= _FIX_3D else NO_FIX
 
 
 _KINDS = {

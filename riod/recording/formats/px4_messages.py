@@ -54,7 +54,11 @@ def _fix(message: Any) -> tuple[float, ...]:
         place = message.latitude_deg, message.longitude_deg, message.altitude_msl_m
     else:
         place = message.lat / 1e7, message.lon / 1e7, message.alt / 1e3
-    return (*place, message.eph, message.epv) if message.fix_type >= _FIX_3D else NO_FIX
+    names = ("vel_n_m_s", "vel_e_m_s", "s_variance_m_s") * bool(
+        getattr(message, "vel_ned_valid", 0)
+    )
+    velocity = (getattr(message, name) for name in names)
+    return (*place, message.eph, message.epv, *velocity) if message.fix_type >= _FIX_3D else NO_FIX
 
 
 KINDS = {

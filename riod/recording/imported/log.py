@@ -24,9 +24,9 @@ STEP_BACK_NS = SECOND_NS // 10
 class Reading(NamedTuple):
     """One message. A stamp of zero is none.
 
-    `value` is six numbers (acceleration, angular rate), `Columns`, a pressure, a distance, or
-    the fields of a `GnssFix` after its time. An accelerometer or a gyro alone has NaN or zeros for
-    the other.
+    `value` is six numbers (acceleration, angular rate), `Columns`, a pressure, a distance, or the
+    leading fields of a `GnssFix` after its time. An accelerometer or a gyro alone has NaN or zeros
+    for the other.
     """
 
     topic: str
