@@ -72,8 +72,8 @@ wheel) prepare; wheel "$3" "$4" ;;
 python)
     prepare
     shift 2
-    # A Raspberry Pi 4's processor.
-    exec qemu-aarch64 -cpu cortex-a72 -L "$work/$suite" "$work/$suite/usr/bin/python3" -P -s "$@"
+    # A Raspberry Pi 4's processor, unless QEMU_CPU names another.
+    exec qemu-aarch64 -cpu "${QEMU_CPU:-cortex-a72}" -L "$work/$suite" "$work/$suite/usr/bin/python3" -P -s "$@"
     ;;
 *) echo "cross.sh: unknown command $2." >&2; exit 2 ;;
 esac

@@ -18,7 +18,9 @@ from riod.samples import RadarScan
 _PERIOD_S = 0.99
 _MEMORY = 0.9  # per period
 _SIGMAS = 1.7
-_SETTLED = 3.0  # a calibration has settled if it has lately lost less than this times its variance
+# An estimate has settled if it has lately lost less than this times its variance, and less than
+# half of all that it has lost.
+_SETTLED = 3.0
 _LAG = 1.5  # the filter lags behind a calibration that moves, and shows only part of the move
 _LEAST_LEARNT = 0.3  # of a variance: the allowance of an error of which nothing was learnt
 # Among a radar's estimates. A turn is counted from the last period's rotation.
@@ -30,7 +32,7 @@ class _Estimate:
 
     def __init__(self, error: int) -> None:
         self.error = error
-        self.value = self.variance = self.moved = self.learnt = 0.0
+        self.value = self.variance = self.moved = self.learnt = self.ever_learnt = 0.0
 
 
 class CalibrationWatch:
@@ -58,13 +60,15 @@ class CalibrationWatch:
         for index, (estimate, value) in enumerate(zip(self._estimates, values, strict=True)):
             variance = variances[estimate.error]
             if same_run:
-                loss = estimate.variance - variance
+                loss = max(estimate.variance - variance, 0)
+                estimate.ever_learnt += loss
                 estimate.moved = moved = _MEMORY * estimate.moved + value - estimate.value
-                estimate.learnt = learnt = _MEMORY**2 * estimate.learnt + loss * (loss > 0)
+                estimate.learnt = learnt = _MEMORY**2 * estimate.learnt + loss
                 if moved * moved > _SIGMAS**2 * (learnt + _LEAST_LEARNT * variance) + 1e-12:
                     noise = (_LAG * moved) ** 2
                     backend.disturb(estimate.error, noise)
-                    if index in _TILT and learnt < _SETTLED * variance:
+                    settled = learnt < min(_SETTLED * variance, estimate.ever_learnt / 2)
+                    if settled and index in _TILT:
                         self.tilt_moves += noise
                     variance, estimate.moved = variance + noise, 0.0
             estimate.value, estimate.variance = 0.0 if index in _TURN else value, variance
