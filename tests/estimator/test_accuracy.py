@@ -17,9 +17,10 @@ from riod.estimates import PointUse
 from riod.ground.metrics import evaluate, pose_nees
 from riod.recording import open_recording
 from riod.replay.run import replay
+from riod.samples import ImuSample
 from riod.sim.radar import Spurious
 from riod.trajectory import read_tum
-from tests.estimator.flying import Run, alone, flight
+from tests.estimator.flying import Run, alone, edit, flight
 
 FOR_POOR_RADARS = ("surfaces", "lasting_errors")  # test_honesty.py leaves these out
 
@@ -199,6 +200,25 @@ def test_standstill_holds_the_heading_at_rest():
     free = wander(Run(resting, *settings, "estimator.without=['standstill']"))
     assert held[0] < 0.01
     assert held[1] < 0.1 * free[1]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_start_in_a_quiet_hover_does_not_take_its_sway_for_the_gyro_s_bias(seed):
+    def swaying(sample):
+        tilt_rad, rate = (
+            0.01 * np.sin(1.5 * sample.time_s) / 1.5,
+            0.01 * np.cos(1.5 * sample.time_s),
+        )
+        accel = rotations.exp([0, -tilt_rad, 0]) @ sample.accel_mps2
+        gyro = np.add(sample.gyro_radps, (0, rate, 0))
+        return [ImuSample(sample.time_s, tuple(accel.tolist()), tuple(gyro.tolist()))]
+
+    still = flight("hall", seed, 10.0, rest_s=4.9)
+    biases = [
+        Run(still, samples=[s for s in samples if s.time_s < 4.5]).estimator.calibration
+        for samples in (still.samples, edit(still, ImuSample, 0, 5, swaying))
+    ]
+    assert abs(biases[0].gyro_bias_radps[1] - biases[1].gyro_bias_radps[1]) < 0.002
 
 
 def test_slow_flight_is_not_taken_for_standstill():

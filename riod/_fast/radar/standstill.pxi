@@ -31,7 +31,8 @@ cdef class Standstill:
         cdef double since_s = self.last_s, start_s = x.time - REST_WINDOW_S
         cdef bint was_resting = self.resting
         self.last_s, self.resting = x.time, False
-        if not zero_doppler or x.time - self.imu.at(self.imu.first).time < REST_WINDOW_S / 2:
+        cdef double known_s = x.time - self.imu.at(self.imu.first).time
+        if not zero_doppler or known_s < REST_WINDOW_S / 2:
             return
         cdef Span span = self.imu.window(start_s, x.time)
         if span.accel_variance > square(QUIET_ACCEL_MPS2):
@@ -39,9 +40,11 @@ cdef class Standstill:
         if span.gyro_variance > square(QUIET_GYRO_RADPS):
             return
         cdef double steady = STEADY_ACCEL_MPS2 + STEADY_SIGMAS * sqrt(span.accel_variance / span.count)
-        if was_resting and norm(span.accel - self.resting_accel) > steady:
-            return
-        if not (was_resting or self.has_settled(&span, start_s)):
+        cdef bint proved = known_s > (SETTLING_WINDOWS + 1) * REST_WINDOW_S
+        cdef bint tilts = was_resting and norm(span.accel - self.resting_accel) > steady
+        if tilts or not (was_resting and proved or self.has_settled(&span, start_s)):
+            if was_resting and not proved:
+                self.doubt_bias(backend)
             return
 
         cdef Span new = self.imu.window(since_s if start_s < since_s < x.time else start_s, x.time)
@@ -55,6 +58,8 @@ cdef class Standstill:
                 REST_GATE * backend.p[(VELOCITY + i) * next] + square(CREEPING_MPS)
             )
         if turning > REST_GATE or moving > 1:
+            if was_resting and not proved:
+                self.doubt_bias(backend)
             return
 
         self.resting, self.resting_accel = True, self.resting_accel if was_resting else span.accel
@@ -69,6 +74,12 @@ cdef class Standstill:
         # Along the body's axes, in effect. Along the world's, it would seem to reveal the yaw.
         store_block(&rows[0][6], 9, skew(x.velocity) * (1 / REST_SIGMA_MPS))
         backend.fuse_rows(columns, 9, &rows[0][0], residuals, 6)
+
+    cdef void doubt_bias(self, Backend backend) noexcept:
+        """What a short rest gave for the gyro's bias may have been a hover's slow turn."""
+        cdef int i
+        for i in range(3):
+            backend.disturbances[GYRO_BIAS + i] += square(QUIET_GYRO_RADPS)
 
     cdef bint has_settled(self, Span* span, double start_s) noexcept:
         """Whether the rate of turn was the same in the windows before, as far as they exist.

@@ -144,6 +144,7 @@ class DopplerStarter:
 
     def _placed(self, time_s: float, past: Past) -> Belief:
         """The trial's state in the world frame, so that the next pose is the wanted one."""
+        self._filter.predict(time_s, self._radar)  # which takes in the process noise that waits
         origin = self.origin(time_s, past.hint is not None)
         position_m, yaw_rad, variances = past.last or origin
         found = Belief(self._filter.state, self._filter.covariance)
