@@ -21,6 +21,7 @@ _SIGMAS = 1.7
 # An estimate has settled if it has lately lost less than this times its variance, and less than
 # half of all that it has lost.
 _SETTLED = 3.0
+_UNSETTLED_SHARE = 0.02  # of the noise, that counts as a tilt which moves before it has settled
 _LAG = 1.5  # the filter lags behind a calibration that moves, and shows only part of the move
 _LEAST_LEARNT = 0.3  # of a variance: the allowance of an error of which nothing was learnt
 # Among a radar's estimates. A turn is counted from the last period's rotation.
@@ -45,7 +46,7 @@ class CalibrationWatch:
         self._starts, self._time_s = -1, -math.inf
         self._rotation = np.eye(3).tolist()
         self.tilt_moves = 0.0
-        """The recent sum of that noise for the radar's tilt, once it had settled."""
+        """The recent sum of that noise for the radar's tilt."""
 
     def update(self, scan: RadarScan, backend: Backend) -> Outcome:
         """Once in a period, compare how far each estimate has moved with what was learnt of it."""
@@ -68,8 +69,8 @@ class CalibrationWatch:
                     noise = (_LAG * moved) ** 2
                     backend.disturb(estimate.error, noise)
                     settled = learnt < min(_SETTLED * variance, estimate.ever_learnt / 2)
-                    if settled and index in _TILT:
-                        self.tilt_moves += noise
+                    if index in _TILT:
+                        self.tilt_moves += noise * (1 if settled else _UNSETTLED_SHARE)
                     variance, estimate.moved = variance + noise, 0.0
             estimate.value, estimate.variance = 0.0 if index in _TURN else value, variance
         self._starts, self._time_s, self._rotation = backend.starts, backend.state.time_s, now
