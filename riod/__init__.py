@@ -1,3 +1,3 @@
 """Radar-inertial odometry for small drones."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
