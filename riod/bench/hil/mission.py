@@ -57,3 +57,12 @@ async def upload_leg(station: Station, heading_rad: float, speed_mps: float) -> 
     if ack is None or ack.type != mavlink.MAV_MISSION_ACCEPTED:
         result = f"refused the mission, with result {ack.type}" if ack else "took no mission"
         raise RiodError(f"{station.NAME} {result}.")
+
+
+def repeat_speed(station: Station, speed_mps: float) -> None:
+    """Call it once the mission runs.
+
+    Unless WPNAV_SPEED is the default, ArduCopter puts it in the place of the first mission's speed.
+    """
+    if station.KIND == "ardupilot":
+        station.command(mavlink.MAV_CMD_DO_CHANGE_SPEED, _GROUND_SPEED, speed_mps, _SAME_THROTTLE)

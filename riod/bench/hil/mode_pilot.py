@@ -42,6 +42,8 @@ class ModePilot(Pilot):
             await self.switch("hold")
             await mission.upload_leg(station, self._hall_heading_rad, SPEEDS_MPS[mode])
         await self.switch(mode)
+        if mode == "mission":
+            mission.repeat_speed(station, SPEEDS_MPS[mode])
         await self.stay(SETTLING_S)
         if station.mode != wanted:
             raise RiodError(f"{station.NAME} did not stay in {mode}.{self.its_words()}")
