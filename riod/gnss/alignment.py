@@ -25,7 +25,7 @@ _STEP_PERIOD_S = 0.5  # of the filter, while no fixes come
 _OLDEST_FIX_S = 1.5
 _SILENCE_S = 3.0
 _TRIAL_CHI2 = 6.0  # 19 of 20 right fixes are below it
-_TRIAL_S = 5.0
+_SETTLING_S, _TRIAL_S = 2.0, 5.0
 _LOST_SIGMAS = 2.0
 # A rival must last longer than the filter in use has, within these limits. A wall's echoes mislead
 # for as long as the vehicle stays, so it must also have moved half as far.
@@ -77,7 +77,8 @@ class GeoAlignment:
         self._trial: GeoFilter | None = None
         self._rival: GeoFilter | None = None
         self._earlier: GeoFilter | None = None  # that was in use before, in case that it was right
-        self._trial_began_s = self._replaced_s = 0.0
+        self._agreed_s: float | None = None  # since when fixes have agreed again
+        self._replaced_s = 0.0
         self._trial_replaces = self._rival_continues = self._refusing = self._interrupted = False
         self._noise = NoiseModel()
         self._waiting: deque[GnssFix] = deque(maxlen=16)
@@ -163,7 +164,7 @@ class GeoAlignment:
             return FixUse.NO_FIX
         if not (self.filter and odometer) or abs(time_s - odometer.pose.time_s) > _OLDEST_FIX_S:
             return FixUse.NO_ODOMETRY
-        if self._trial:
+        if self._agreed_s is not None:
             return FixUse.ON_TRIAL
         return FixUse.ASTRAY if self._refusing else FixUse.USED
 
@@ -206,22 +207,26 @@ class GeoAlignment:
 
     def _try_again(self, used: GeoFilter, measurement: Measurement) -> None:
         """Fixes count again after they have agreed for a while, as the first may by chance."""
+        time_s = measurement.time_s
         if not self._trial:
             known = filter(None, (used, self._earlier))
             chi2, best = min(((f.chi_square(measurement), f) for f in known), key=lambda p: p[0])
-            if not chi2 < _TRIAL_CHI2:
+            if not chi2 < _TRIAL_CHI2 or abs(time_s - self._measured_s) > _TRIAL_S + _SILENCE_S:
+                self._agreed_s = None
+            if chi2 < _TRIAL_CHI2 and self._agreed_s is None:
+                self._agreed_s = time_s
+            # Those that only just agree still hold the end of the fault, and would teach a turn.
+            if self._agreed_s is None or abs(time_s - self._agreed_s) < _SETTLING_S:
                 return
             # One that has moved without knowing its turn would agree with any fix.
             lost = best.position_variance_m2 > 2 * (_LOST_SIGMAS * best.lasting_sigma_m) ** 2
             lost = lost and not best.turn_known
             self._trial = GeoFilter(measurement) if lost else best.fork()
-            self._trial_began_s, self._trial_replaces = measurement.time_s, lost or best is not used
+            self._trial_replaces = lost or best is not used
         if not self._trial.update(measurement):
-            self._trial = None
-        elif abs(self._trial.fused_s - self._trial_began_s) >= _TRIAL_S and (
-            self._trial.fused_s == measurement.time_s
-        ):
-            self._take_over(self._trial, self._trial_replaces, measurement.time_s)
+            self._trial = self._agreed_s = None
+        elif self._trial.fused_s == time_s and abs(time_s - (self._agreed_s or 0)) >= _TRIAL_S:
+            self._take_over(self._trial, self._trial_replaces, time_s)
 
     def _try_rival(self, used: GeoFilter, measurement: Measurement) -> None:
         rival = self._rival
@@ -250,4 +255,5 @@ class GeoAlignment:
         if self.filter and (replaces or not self._earlier):
             self._earlier, self._replaced_s = self.filter.fork(), time_s
         self.filter, self._trial, self._rival, self._refusing = successor, None, None, False
+        self._agreed_s = None
         self.replacements += replaces

@@ -29,7 +29,7 @@ from riod.sim.gnss import smooth_step
 from riod.sim.scenarios import Stream
 
 _OUTSIDE_M, _INSIDE_M, _DOOR_M = 30.0, 20.0, 1.5
-_RETURN_FROM_M = 6.0  # outside the door
+_RETURN_FROM_M = 10.0  # outside the door
 _SPEED_MPS, _FLIGHT_HEIGHT_M = 1.3, 1.3
 _ASTRAY_M, _ASTRAY_UP_M, _WRONG_M = 8.0, 3.0, 50.0
 _WORST_FIXES_M, _LAST_FIXES_M = 1.0, 3.0  # inside the door

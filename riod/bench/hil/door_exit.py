@@ -14,7 +14,7 @@ from riod.drivers.autopilot.wire import mavlink
 from riod.errors import RiodError
 
 _DOOR_X_M, _END_X_M = 12.0, 42.0
-_SPOOLING_S, _SETTLING_S, _ARMING_TIMEOUT_S = 1.0, 10.0, 60.0
+_SPOOLING_S, _SETTLING_S, _ARMING_TIMEOUT_S = 3.0, 10.0, 60.0
 _PLACE_M = 3.0
 _ALTITUDE_HOLD = (2,)  # ArduCopter's
 
