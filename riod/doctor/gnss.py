@@ -15,7 +15,7 @@ _OTHERS = {
     "ardupilot": ("COMPASS_ENABLE", "GPS2_POS_X", "GPS2_POS_Y", *_SWITCHES),
 }
 _MARKS: dict[str, dict[str, float]] = {
-    "px4": {"MAV_USEHILGPS": 1, "SENS_GPS_PRIME": 1},
+    "px4": {"MAV_USEHILGPS": 1, "SENS_GPS_PRIME": 1, "EKF2_GPS_CTRL": 5},
     "ardupilot": {"GPS2_TYPE": 14, "GPS_PRIMARY": 1},
 }
 """What tells the set-up for GNSS from any other."""
@@ -38,7 +38,8 @@ def unused_setup(kind: str, p: Values) -> Verdicts:
     """For a riod without `gnss.enabled`."""
     if all(p.get(name) == value for name, value in _MARKS[kind].items()):
         why = f"the autopilot has the parameters of {FILES[kind]}, and waits for riod's fixes"
-        yield True, f"{why}. Set gnss.enabled = true, or load the first parameter file alone."
+        back = ", and set GPS2_TYPE and GPS_PRIMARY to 0" * (kind == "ardupilot")
+        yield True, f"{why}. Set gnss.enabled = true. Or load the first parameter file again{back}."
 
 
 def verdicts(kind: str, p: Values) -> Verdicts:

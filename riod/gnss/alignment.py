@@ -244,8 +244,8 @@ class GeoAlignment:
         if not (self._rival and self.filter):
             return 0.0
         has, against = self._rival.support, self.filter.support
-        if self._rival_continues and self._rival.turn_known and has.extent_m > against.extent_m:
-            # The two differ only in their turns, and the rival has seen its own over a longer way.
+        if self._rival_continues and self._rival.turn_known and has.extent_m > 2 * against.extent_m:
+            # The two differ only in their turns, and the rival has seen its own over twice the way.
             return min(has.duration_s / _TRIAL_S, 1.0)
         needed_s = min(max(_RIVAL_FACTOR * against.duration_s, _TRIAL_S), _LONGEST_RIVAL_S)
         needed_m = min(max(against.extent_m / 2, _AT_REST_M), _LONGEST_RIVAL_M)

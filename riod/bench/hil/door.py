@@ -148,7 +148,8 @@ class DoorCourse(BuildingCourse):
             return checks, figures
         checks += [*lurch, door_judge.drift(drift_m)]
         if name == "return":
-            return [*checks, door_judge.home(self.track(span)[1][-1])], figures
+            restarted = not {"riod_killed", "restart"}.isdisjoint(self.plan.faults)
+            return [*checks, door_judge.home(self.track(span)[1][-1], restarted)], figures
         figures["off_route_m"] = float(np.linalg.norm(self.pilot.errors(span)[:, :3], axis=1).max())
         checks.append(self.clearance(span))
         if self.companion and name != "restart":

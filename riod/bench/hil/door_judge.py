@@ -12,7 +12,7 @@ _LURCH_S, _LURCH_WAY_M = 5.0, 6.0
 """A lurch is a change within this time, and within this way. Over longer ones it is drift."""
 _DRIFT_M = 4.0  # half of what the fixes run astray by
 _HOLD_MARGIN_M, _HOLD_HEIGHT_M = 1.0, 1.0
-_HOME_M = 1.5
+_HOME_M, _HOME_AFTER_RESTART_M = 1.5, 3.0
 
 
 def lurch(times_s: Array, true_m: Array, errors: Array) -> list[Check]:
@@ -59,6 +59,7 @@ def held(true_m: Array, of_gps_m: float) -> list[Check]:
     ]
 
 
-def home(landed_m: Array) -> Check:
-    """It landed where it took off."""
-    return Check.at_most("landed_m", math.hypot(*landed_m[:2]), _HOME_M, "it missed its start")
+def home(landed_m: Array, restarted: bool = False) -> Check:
+    """It landed where it took off. A new daemon does not know the error of the first fixes."""
+    most_m = _HOME_AFTER_RESTART_M if restarted else _HOME_M
+    return Check.at_most("landed_m", math.hypot(*landed_m[:2]), most_m, "it missed its start")
