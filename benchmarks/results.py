@@ -68,7 +68,7 @@ PARTS = {
         Command("benchmarks.backends", "shared simulated --seeds 2", "simulated --seeds 1"),
         Command("benchmarks.backends start", "--seeds 8", "--seeds 1"),
     ],
-    "matchers": [Command("benchmarks.matchers", quick="speed")],
+    "matchers": [Command("benchmarks.matchers", "--seeds 2", "speed")],
     "anchors": [Command("benchmarks.anchors", quick="--seeds 1")],
     "raw-signals": [Command("benchmarks.dsp")],
     "emulated": [
