@@ -62,7 +62,7 @@ async def upload_leg(station: Station, heading_rad: float, speed_mps: float) -> 
 def repeat_speed(station: Station, speed_mps: float) -> None:
     """Call it once the mission runs.
 
-    Unless WPNAV_SPEED is the default, ArduCopter puts it in the place of the first mission's speed.
+    With the shipped WPNAV_SPEED, ArduCopter 4.6 does not keep to the speed in the first item.
     """
     if station.KIND == "ardupilot":
         station.command(mavlink.MAV_CMD_DO_CHANGE_SPEED, _GROUND_SPEED, speed_mps, _SAME_THROTTLE)
