@@ -6,6 +6,7 @@ carried into the autopilot's whenever it is published. A file takes it over a re
 
 import math
 import os
+from pathlib import Path
 from typing import Annotated
 
 import msgspec
@@ -51,13 +52,14 @@ class WayHome:
         self.distance_m: float | None = None
         """From the newest pose to home, in a straight line."""
         self._state_file, self._turned_by_autopilot = state_file, config.autopilot.frame == "frd"
-        self._path = state_file.path.with_name(f"{state_file.path.name}.trail")
+        self._path = Path(f"{state_file.path}.trail")
         self._worker = Worker("trail file", capacity=2)
         self._saved = self._read()
         self._trail: Trail | None = None
         self._from_home = self._armed = False
         self._unseen_m = 0.0
         self._pose_s, self._place_m = -math.inf, ORIGIN.position_m
+        self._steady = ORIGIN  # the last correction
         self._due_s = -math.inf
         # A saved map's first correction leads into another frame. Any other removes drift.
         self._awaits_frame = bool(config.map.file)
@@ -87,8 +89,10 @@ class WayHome:
         if self._awaits_frame and correction and correction.jumps:
             self._awaits_frame = False
             if self._trail:
-                self._trail.carry(steady)
-                (self._place_m,) = carried(steady, [self._place_m])
+                change = self._steady.onto(steady)
+                self._trail.carry(change)
+                (self._place_m,) = carried(change, [self._place_m])
+        self._steady = steady
         place_m = steady.carry(Place.of(pose)).position_m
         if self._trail is None or (vehicle.armed and not self._armed):
             self._from_home = self._trail is not None or not vehicle.armed

@@ -72,6 +72,18 @@ def test_finding_a_saved_map_carries_the_whole_trail_into_its_frame(tmp_path):
     assert trip.to((4, 0, 1)).message.points_cm == [(200, 0, 0), (200, 0, 100), (200, 400, 100)]
 
 
+def test_a_shift_before_the_saved_map_is_found_is_not_counted_twice(tmp_path):
+    trip = Trip(tmp_path, "map.enabled=true", "map.file=hall.map")
+    trip.correction = Correction(np.array([0.3, 0, 0, 0]), 0)
+    trip.to((0, 0, 0), armed=False).to((0, 0, 0), (4, 0, 1)).correct(2.0, turn_deg=90).to((4, 0, 1))
+    assert trip.message.points_cm == [(200, 0, 0), (200, 400, 100)]
+
+
+def test_a_state_file_that_is_a_folder_stops_nothing():
+    state_file = StateFile(Path("."))
+    assert state_file.problem and not WayHome(load_config(), state_file).problem
+
+
 def test_with_a_compass_it_is_turned_into_the_autopilots_own_frame(tmp_path):
     trip = out(tmp_path, "autopilot.message=odometry", "autopilot.frame=frd")
     trip.frame.continuity.sent = Place((4, 0, 1), 0.0)
