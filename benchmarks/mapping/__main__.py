@@ -1,4 +1,4 @@
-"""Prints the map's tables. Its cost in the daemon is benchmarks/daemon.py --set map.enabled=true.
+"""Prints the map's tables. benchmarks.mapping.daemon measures its cost in the daemon.
 
 Run: python -m benchmarks.mapping [TABLE ...]
 """
@@ -12,7 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks.mapping import tables
 
-RECORDED, SIMULATED = ("echoes", "walk", "kart"), ("sites", "cost")
+RECORDED, SIMULATED = ("shared", "echoes", "walk", "kart"), ("buildings", "revisits", "sites")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -5,16 +5,20 @@ from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from benchmarks.mapping.sites import SITES, visit
+from riod.config import load_config
 from riod.config.map import MapConfig
 from riod.estimator import Estimator
 from riod.mapping.file import save_map
 from riod.mapping.mapper import Mapper
 from riod.mapping.places import heading, seen_from
 from riod.mapping.submaps import Stacker
-from riod.samples import RadarResolution
+from riod.samples import Array, RadarResolution
+from riod.sim import SCENARIOS, simulate
 from riod.sim.scenarios import Outage, Scenario
+from riod.sim.world import World
 from riod.trajectory import Trajectory
 
 FALSE_M, FALSE_HEIGHT_M = 0.5, 1.0  # the least that furniture is pushed is 0.6 m
@@ -24,9 +28,12 @@ class Mapped(Struct):
     mapper: Mapper
     poses: Trajectory  # causal, in the map's frame
     odometry: Trajectory
+    sigmas_m: Array  # of `poses`
 
-    def save(self, path: Path):
-        save_map(path, self.mapper.map())
+    def save(self, path: Path, turn_rad=0.0):
+        """With a turn, the next flight seems to start facing that much another way."""
+        drawn = self.mapper.map()
+        save_map(path, replace(drawn, start=drawn.start + np.array([0, 0, 0, turn_rad])))
         return path
 
     def errors_m(self, truth):
@@ -53,7 +60,8 @@ def mapped(reports, file=""):
             poses.append(pose)
     mapper.add(stacker.flush())
     odometry = [report.pose for report in reports if report.pose]
-    return Mapped(mapper, Trajectory.from_estimates(poses), Trajectory.from_estimates(odometry))
+    sigmas_m = np.sqrt([pose.covariance.diagonal()[:3] for pose in poses])
+    return Mapped(mapper, *map(Trajectory.from_estimates, (poses, odometry)), sigmas_m)
 
 
 def site_flight(name, seed, again=False, blinded=False):
@@ -70,6 +78,17 @@ def site_flight(name, seed, again=False, blinded=False):
     )
     flight = visit(SITES[name], seed, again, scenario)
     return reports_of(flight.samples, flight.config), flight.truth
+
+
+def with_barometer(samples, config):
+    return reports_of(samples, load_config(None, ["estimator.rangefinder=false"], config))
+
+
+def building_flight(place, seed, again=False, duration_s=None):
+    """Reports and truth, out and back. `again` flies the same building with another rig."""
+    scenario = SCENARIOS[place]
+    flight = simulate(scenario, seed + 10**6 * again, duration_s, world=World(scenario, seed))
+    return with_barometer(flight.samples, flight.config), flight.truth
 
 
 def false_closures(flown, truth, saved=None, saved_truth=None):

@@ -1,25 +1,36 @@
 """Each table yields its header, and then its rows."""
 
-import resource
-import time
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
-
 import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.estimator.flights import SHARED
-from benchmarks.mapping.flights import errors_m, false_closures, mapped, reports_of, site_flight
+from benchmarks.honesty.recorded import shared_flight
+from benchmarks.mapping.flights import (
+    building_flight,
+    errors_m,
+    false_closures,
+    mapped,
+    reports_of,
+    site_flight,
+    with_barometer,
+)
 from benchmarks.mapping.sites import SITES
 from riod.config import load_config
+from riod.ground.metrics import compare
 from riod.mapping.file import save_map
-from riod.mapping.live import LiveMapper
 from riod.mapping.places import heading
 from riod.recording import open_recording
 from riod.samples import PoseHint, RadarScan
+from riod.sim.buildings.places import PLACES
 from riod.trajectory import read_tum
 
 RUNS = 5
+SETTLING_S = 8.0  # until the take-off, the sigmas are finer than any truth
+SHARED_PLACES = ("level-1", "stairs-1", "ramp-4", "drift6-1", "twins-2", "shaft-1", "hill-1")
+HOME_HEADER = (
+    *("Flights", "Number", "Final error: median, worst, m", "Odometry's", "Over 0.1 m worse"),
+    *("Beyond 3σ, %", "Closures", "False"),
+)
 DROPPED_SHARE = 0.02
 WALK_CUTS_S = (18.5, 20.2, 22.0, 23.5)  # it lasts 40 s, and moves from 11 to 34 s
 
@@ -50,6 +61,82 @@ def found_after_s(flown):
 
 def rms(values):
     return np.sqrt(np.mean(values**2)) if len(values) else np.inf
+
+
+def homecoming(reports, truth):
+    """The final errors with and without the map, the share beyond 3σ, closures and false ones."""
+    flown = mapped(reports)
+    ours, odometry = (compare(poses, truth) for poses in (flown.poses, flown.odometry))
+    beyond = abs(ours.position_m @ ours.alignment) > 3 * flown.sigmas_m[ours.used]
+    settled = ours.estimate.times_s > flown.poses.times_s[0] + SETTLING_S
+    finals_m = (np.linalg.norm(errors.position_m[-1]) for errors in (ours, odometry))
+    counts = flown.mapper.graph.held.sum(), false_closures(flown, truth)
+    return *finals_m, beyond[settled].any(axis=1).mean(), *counts
+
+
+def home_row(label, results):
+    ours_m, odometry_m, beyond, closures, false = np.transpose(results)
+    finals = (f"{np.median(each):.3f}, {each.max():.2f}" for each in (ours_m, odometry_m))
+    worse, share = f"{sum(ours_m > odometry_m + 0.1)}", f"{100 * beyond.mean():.1f}"
+    return (
+        label,
+        f"{len(results)}",
+        *finals,
+        worse,
+        share,
+        f"{sum(closures):.0f}",
+        f"{sum(false):.0f}",
+    )
+
+
+def shared(*_):
+    """The buildings of another simulator, with a barometer."""
+    yield HOME_HEADER
+    names = [(name, "good") for name in (*SHARED_PLACES, "entry-1")] + [("ahead-1", "ahead")]
+    names += [(name.replace("-", "-poor-"), "poor") for name in SHARED_PLACES]
+    cases = (shared_flight("buildings", *name) for name in names)
+    yield home_row("shared", [homecoming(with_barometer(*case[:2]), case.truth) for case in cases])
+
+
+def buildings(_, seeds):
+    """Out and back through each kind of place, with a barometer."""
+    yield HOME_HEADER
+    everywhere = []
+    for place in PLACES:
+        results = [homecoming(*building_flight(place, seed)) for seed in seeds]
+        everywhere += results
+        yield home_row(place, results)
+    yield home_row("all", everywhere)
+
+
+def revisits(folder, seeds):
+    """A second flight on the building's map, and on the map of another of its kind.
+
+    Each starts facing another way than the map's first flight did.
+    """
+    yield "Place", "Flights", "Found", "After, s", "Final error, m", "False closures, on both maps"
+    for place in PLACES:
+        firsts = [building_flight(place, seed) for seed in seeds]
+        maps = [mapped(reports) for reports, _ in firsts]
+        paths = [m.save(folder / f"{n}.map", n) for n, m in zip(seeds, maps, strict=True)]
+        after_s, finals_m, false = [], [], 0
+        for index, seed in enumerate(seeds):
+            reports, truth = building_flight(place, seed, again=True)
+            second = mapped(reports, paths[index])
+            false += false_closures(second, truth, maps[index], firsts[index][1])
+            if len(seeds) > 1:
+                false += false_closures(mapped(reports, paths[index - 1]), truth)
+            if len(second.poses):
+                after_s.append(found_after_s(second))
+                finals_m.append(second.errors_m(truth)[-1])
+        yield (
+            place,
+            f"{len(seeds)}",
+            f"{len(after_s)}",
+            spread(after_s, 0),
+            spread(finals_m),
+            f"{false}",
+        )
 
 
 def echoes(folder, _):
@@ -112,7 +199,7 @@ def kart(folder, _):
 def sites(folder, seeds):
     """For each seed: a flight, a revisit on its map, and that revisit on the last seed's map.
 
-    Every fourth first flight is blinded for 7 s, so that its estimator starts anew metres away.
+    Every fourth first flight is blinded for 7 s. Every other revisit starts facing another way.
     """
     yield (
         *("Site", "Flights", "Closures", "False", "Closed a loop", "Found on the map"),
@@ -124,7 +211,7 @@ def sites(folder, seeds):
         for seed in seeds:
             reports, truth = site_flight(name, seed, blinded=seed % 4 == 3)
             first = mapped(reports)
-            saved = first.save(folder / f"{name}-{seed}.map")
+            saved = first.save(folder / f"{name}-{seed}.map", seed * (seed % 2))
             reports, second_truth = site_flight(name, seed, again=True)
             second = mapped(reports, saved)
             false += false_closures(first, truth)
@@ -132,43 +219,11 @@ def sites(folder, seeds):
             if wrong:
                 false += false_closures(mapped(reports, wrong), second_truth)
             wrong = saved
-            closures += len(first.mapper.graph.closures) + len(second.mapper.graph.closures)
-            closed += bool(first.mapper.graph.closures)
+            closures += first.mapper.graph.held.sum() + second.mapper.graph.held.sum()
+            closed += first.mapper.graph.held.any()
             found += bool(len(second.poses))
             if seed % 4 != 3:
                 finals_m.append([errors_m(p, truth)[-1] for p in (first.poses, first.odometry)])
         ours_m, odometry_m = np.transpose(finals_m)
         counts = (2 * len(seeds), closures, false, closed, found)
         yield name, *map(str, counts), *map(spread, (ours_m, odometry_m, ours_m / odometry_m))
-
-
-def cost(folder, _):
-    """A hard half hour: to and fro among shelves, where every submap is sought and none is found.
-
-    It runs as in the daemon, with telemetry and saving. Memory is the growth of the process's peak
-    after the first minute, which benchmarks/daemon.py covers; so run this table alone.
-    """
-    yield "Submaps", "CPU, s", "Memory, MB", "File, MB"
-    with ProcessPoolExecutor(1) as elsewhere:  # memory that the simulator frees would hide growth
-        reports, _ = elsewhere.submit(site_flight, "shelves", 2).result()
-    once = [report for report in reports if report.pose]
-    lap_s = once[-1].time_s - once[0].time_s + 0.1
-    config = load_config(overrides=["map.enabled=true", f"recorder.directory={folder}"])
-    peaks_kb, started_s = [], time.process_time()
-    with closing(LiveMapper(config)) as mapper:
-        for lap in range(round(1800 / lap_s)):
-            sense = 1 - 2 * (lap % 2)
-            for report in once[::sense]:
-                time_s = lap * lap_s + abs(report.time_s - once[-(lap % 2)].time_s)
-                velocity_mps = sense * report.pose.velocity_mps
-                pose = replace(report.pose, time_s=time_s, velocity_mps=velocity_mps)
-                mapper.add(replace(report, time_s=time_s, pose=pose))
-                while mapper._jobs.qsize() > 1:
-                    time.sleep(0.01)
-            peaks_kb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    yield (
-        f"{mapper.message.submaps}",
-        f"{time.process_time() - started_s:.0f}",
-        f"{(peaks_kb[-1] - peaks_kb[0]) / 1e3:.0f}",
-        f"{next(folder.glob('*.map')).stat().st_size / 1e6:.1f}",
-    )

@@ -1,55 +1,42 @@
-"""Proposes closures, and holds the doubtful ones back. A false one is worse than none."""
+"""Proposes closures: near the expected place if that is sure enough, and else by a wide search."""
 
 import math
-from collections import deque
-from itertools import compress
 
 import numpy as np
-from msgspec import Struct
 
+from riod.mapping.consistency import Match
 from riod.mapping.graph import Edge, PoseGraph
 from riod.mapping.odometry import is_within, window_of
-from riod.mapping.places import carried, placed, rotated, seen_from, turned, wrapped
+from riod.mapping.places import (
+    carried,
+    motion,
+    placed,
+    relative,
+    rotated,
+    seen_from,
+    span_m,
+    turned,
+)
 from riod.mapping.registration import FREE_SIGMAS, Fit, register
-from riod.mapping.search import likeness_of, search
+from riod.mapping.search import Window, likeness_of, search
 from riod.mapping.stored import StoredSubmap, cloud_of, middles_of
 from riod.mapping.submaps import MOST_POINTS, is_below, thinned
 from riod.samples import Array
 
 _NEAR_M, _NEAR_HEIGHT_M = 7.0, 2.0  # between the middles of submaps that may show the same things
 _TRACKED_OLDER, _SEARCHED_OLDER = 6, 16
-_TRACKED_SIGMA_M, _SEARCHED_SIGMA_M = 0.55, 0.15  # the most for tracking, the least for a search
+_TRACKED_SIGMA_M, _SEARCHED_SIGMA_M = 1.0, 0.15  # the most for tracking, the least for a search
 _REGISTERED = 160  # points of a submap
 _FIXED_SIGMA_M = 0.3  # a closure fixes the directions in which its sigma is less
-_SUPPORTING_EVIDENCE, _LEAST_EVIDENCE, _CLEAR_EVIDENCE = 0.15, 0.5, 1.0
-_AFTER_SEARCH = np.diag([0.1**2, 0.1**2, 0.1**2, 0.0])
+# Chance gives a `Fit` an evidence of under 0.5, and the same scene usually one of 1 to 2.
+_SUPPORTING_EVIDENCE, _LEAST_EVIDENCE, _CLEAR_EVIDENCE, _SHARP_EVIDENCE = 0.15, 0.5, 1.0, 1.5
+_AFTER_SEARCH = np.diag([0.1**2, 0.1**2, 0.1**2, 0.0])  # the covariance that a search leaves
 _VIEW_INFORMATION = np.diag(np.array([0.25, 0.25, 1.0, 0.05]) ** -2)
 # A fit's proof is its likeness times the root of its features: chance gives up to about 1.2.
 _MOST_RIVAL, _LEAST_LIKENESS, _LEAST_PROOF = 0.7, 0.3, 1.4
 _CORNER_RIVAL = 0.5  # any two corners fit, and leave a rival along their walls of at least this
 _HARMLESS_M, _VAGUE_M = 0.3, 2.0
-_LEAST_VIEW_M = 2.0
-_REMEMBERED = 16  # submaps, over which matches may agree
-_AGREED = np.array([0.25, 0.25, 0.5, math.radians(3)])
-_CLEAR_REPEATS, _OTHER_REPEATS, _OTHER_GROUND_M = 3, 8, 12.0
-
-
-class Match(Struct, eq=False):
-    """The newest submap, found among older ones."""
-
-    edge: Edge  # from that submap's own points, so that no two edges share any
-    view_step: Array  # the edge's step according to the whole view, if that was sought
-    older: StoredSubmap  # that fitted most
-    covered: float  # the share of the submap that the older ones show
-    clear: bool  # else it may be moved furniture, or another place that is built alike
-    decisive: bool = True  # else it is a look from one spot, which can only support a later one
-    harmless: bool = False  # it moves the pose so little that it needs no second one
-    accepted: bool = False
-
-    @property
-    def fixes_level(self) -> bool:
-        """Whether it fixes both level directions."""
-        return _level_sigma_m(self.edge.covariance) < _FIXED_SIGMA_M
+_LEAST_VIEW_M, _LEVEL_MARGIN_M = 2.0, 0.5
 
 
 def track(
@@ -82,8 +69,10 @@ def track(
     move = duals @ (fixed * ((fit.move / scales) @ axes))
     covariance = (duals * np.where(fixed, variances, FREE_SIGMAS[0] ** 2)) @ duals.T
     edge = _edge(graph, best, new, carried(place, move), covariance)
-    harmless, clear = math.hypot(*move[:2]) < _HARMLESS_M, fit.evidence > _CLEAR_EVIDENCE
-    return Match(edge, edge.step, best, fit.covered, clear, harmless=harmless), False
+    harmless = max(math.hypot(*move[:2]), abs(move[2]) / 2, _level_sigma_m(prior) / 2) < _HARMLESS_M
+    clear = fit.evidence > _CLEAR_EVIDENCE
+    complete = _level_sigma_m(covariance) < _FIXED_SIGMA_M
+    return Match(edge, edge.step, best, fit.covered, clear, True, harmless, complete), False
 
 
 def recognise(
@@ -92,65 +81,76 @@ def recognise(
     """Seek the view, which is the last few submaps, among older ones within the uncertainty."""
     new, place = view[-1], graph.places[view[-1].node]
     middle, middles = middles_of(view, graph).mean(axis=0), middles_of(submaps, graph)
-    distances_m = np.linalg.norm(middles - middle, axis=1)
-    prior = _prior(graph, submaps[distances_m.argmin()], new)
+    prior = _prior(graph, submaps[np.linalg.norm(middles - middle, axis=1).argmin()], new)
     if _level_sigma_m(prior) < _SEARCHED_SIGMA_M:
         return None
-    window = window_of(place, prior)
+    window, slack_m = window_of(place, prior), 2 * math.sqrt(prior[2, 2])
     vague = window.radius_m > _VAGUE_M
-    # How far each older submap is from the arc along which the view may have swung.
-    arm = middle[:2] - window.pivot_m
-    swings_rad = np.linspace(-window.yaw_rad, window.yaw_rad, 25)
-    arc = window.pivot_m + turned(np.tile(arm, (len(swings_rad), 1)), swings_rad)
-    distances_m = np.linalg.norm(middles[:, None, :2] - arc, axis=2).min(axis=1)
-    near = distances_m < _NEAR_M + window.radius_m
-    near &= abs(middles[:, 2] - middle[2]) < _NEAR_HEIGHT_M + 2 * math.sqrt(prior[2, 2])
-    order = [n for n in distances_m.argsort(kind="stable") if near[n]]
+    order = _within_reach(middle, middles, window, slack_m)
     older = [submaps[n] for n in order[: _SEARCHED_OLDER * (2 if vague else 1)]]
     if not older:
         return None
-    cloud = _landmarks(older, graph, (8 if vague else 6) * MOST_POINTS)
-    seen = _landmarks(view, graph, 2 * MOST_POINTS)
+    cloud = _strongest(older, graph, (8 if vague else 6) * MOST_POINTS)
+    seen = _strongest(view, graph, 2 * MOST_POINTS)
     if not (len(seen) and len(cloud)):
         return None
 
-    move, rival = search(seen, cloud, window)
+    move, rival = search(seen, _level_with(seen, cloud, slack_m), window)
     if not rival < _MOST_RIVAL:
         return None
     found = carried(move, place)
-    inward = seen_from(found, np.zeros(4))
     residue = _AFTER_SEARCH + np.diag([0, 0, prior[2, 2], 0])
-    whole = register(placed(seen_from(place, np.zeros(4)), seen), placed(inward, cloud), residue)
+    whole = register(relative(seen[:MOST_POINTS], place), relative(cloud, found), residue)
     if not whole:
         return None
     found = carried(found, whole.move)
     if not is_within(window, place, found, whole.covariance):
         return None
-    moved = placed(carried(found, seen_from(place, np.zeros(4))), seen)
-    likeness, features = likeness_of(moved, cloud)
+    moved = placed(motion(place, found), seen)
+    likeness, features = likeness_of(moved, _level_with(moved, cloud, 0.0))
     if likeness < _LEAST_LIKENESS or likeness * math.sqrt(features) < _LEAST_PROOF:
-        return None
-    clear = _is_unchanged(graph, view, likeness, rival)
-    if not (clear or rival < _CORNER_RIVAL):
         return None
     residue[2, 2] = min(residue[2, 2], _AFTER_SEARCH[2, 2] + whole.covariance[2, 2])
     fit, best = _register(graph, new, found, older, residue)
     if not fit or fit.evidence < _SUPPORTING_EVIDENCE or math.hypot(*fit.move[:2]) > _HARMLESS_M:
         return None
+    sharp = fit.evidence > _SHARP_EVIDENCE and _level_sigma_m(fit.covariance) < _SEARCHED_SIGMA_M
+    clear = (sharp and rival < _CORNER_RIVAL) or _is_unchanged(graph, view, likeness, rival)
+    if not (clear or rival < _CORNER_RIVAL):
+        return None
     # The view also fixes what the newest submap leaves free. Closures share it: it counts less.
     information = np.linalg.inv(fit.covariance)
     covariance = np.linalg.inv(information + _VIEW_INFORMATION)
     edge = _edge(graph, best, new, carried(found, covariance @ information @ fit.move), covariance)
-    decisive = _span_m(graph.places[[submap.node for submap in view]]) > _LEAST_VIEW_M
+    decisive = span_m(graph.places[[submap.node for submap in view]]) > _LEAST_VIEW_M
     return Match(
         edge, seen_from(graph.places[best.node], found), best, fit.covered, clear, decisive
     )
 
 
-def _landmarks(submaps: list[StoredSubmap], graph: PoseGraph, most: int) -> Array:
-    """Their strongest points that tell a level place."""
+def _within_reach(middle: Array, middles: Array, window: Window, slack_m: float) -> list[int]:
+    """The older submaps near the arc along which the view may have swung, the nearest first."""
+    swings_rad = np.linspace(-window.yaw_rad, window.yaw_rad, 25)
+    arms = np.tile(middle[:2] - window.pivot_m, (len(swings_rad), 1))
+    arc = window.pivot_m + turned(arms, swings_rad)
+    distances_m = np.linalg.norm(middles[:, None, :2] - arc, axis=2).min(axis=1)
+    near = distances_m < _NEAR_M + window.radius_m
+    near &= abs(middles[:, 2] - middle[2]) < _NEAR_HEIGHT_M + slack_m
+    return [n for n in distances_m.argsort(kind="stable") if near[n]]
+
+
+def _strongest(submaps: list[StoredSubmap], graph: PoseGraph, most: int) -> Array:
+    """Of their points, without those from straight below."""
     cloud = cloud_of(submaps, graph)
     return thinned(cloud[~is_below(cloud)], most)[0]
+
+
+def _level_with(points: Array, older: Array, slack_m: float) -> Array:
+    """The older points at the heights of these. Seen from above, another storey would hide them."""
+    low_m, high_m = np.percentile(points[:, 2], [3, 97])
+    reach_m = (high_m - low_m) / 2 + _LEVEL_MARGIN_M + slack_m
+    level: Array = older[abs(older[:, 2] - (low_m + high_m) / 2) < reach_m]
+    return level
 
 
 def _prior(graph: PoseGraph, older: StoredSubmap, new: StoredSubmap) -> Array:
@@ -162,7 +162,7 @@ def _register(
     graph: PoseGraph, new: StoredSubmap, place: Array, older: list[StoredSubmap], prior: Array
 ) -> tuple[Fit | None, StoredSubmap]:
     """The fit near this place, and the older submap that fits most. `prior` is along its axes."""
-    cloud = placed(seen_from(place, np.zeros(4)), cloud_of(older, graph))
+    cloud = relative(cloud_of(older, graph), place)
     cloud, firsts = thinned(cloud, min(len(older) + 2, 12) * MOST_POINTS // 2)
     fit = register(new.points[:_REGISTERED], cloud, prior)
     owners = np.repeat(np.arange(len(older)), [len(submap.points) for submap in older])[firsts]
@@ -185,56 +185,12 @@ def _is_unchanged(
     How alike two looks at one place are depends on the radar and the scene, so no fixed limit
     serves. The stronger the rival, the less may be amiss.
     """
-    halves = [_landmarks(view[n::2], graph, 12 * MOST_POINTS) for n in range(2) if view[1:]]
+    halves = [_strongest(view[n::2], graph, 12 * MOST_POINTS) for n in range(2) if view[1:]]
     if not (halves and all(map(len, halves))):
         return False
     itself, _ = likeness_of(*halves)
     return likeness > (0.5 + 0.8 * rival) * itself
 
 
-class ConsistencyCheck:
-    """Remembers the last matches. A few clear ones must agree, or many over a long way."""
-
-    def __init__(self, graph: PoseGraph) -> None:
-        self._graph = graph
-        self._matches: deque[Match] = deque()
-
-    def add(self, match: Match) -> list[Match]:
-        """Returns the matches that are proven with this one, if any."""
-        matches = self._matches
-        while matches and matches[0].edge.end < match.edge.end - _REMEMBERED:
-            matches.popleft()
-        matches.append(match)
-        agreeing = [match] if match.harmless else list(compress(matches, self._agreement()))
-        ground_m = _span_m(self._graph.places[[other.edge.end for other in agreeing]])
-        many = len(agreeing) >= _OTHER_REPEATS and ground_m > _OTHER_GROUND_M
-        clear = sum(other.clear for other in agreeing) >= _CLEAR_REPEATS
-        if not (match.harmless or many or (clear and match.decisive)):
-            return []
-        proven = [other for other in agreeing if not other.accepted]
-        for other in proven:
-            other.accepted = True
-        return proven
-
-    def _agreement(self) -> list[bool]:
-        """Whether each would move the flight as the last would, judged halfway between the two."""
-        edges, places = [match.edge for match in self._matches], self._graph.places
-        starts, ends = places[[e.start for e in edges]], places[[e.end for e in edges]]
-        found = carried(starts, np.array([match.view_step for match in self._matches]))
-        between = (ends + ends[-1]) / 2
-        gaps = carried(found, seen_from(ends, between))
-        gaps -= carried(found[-1], seen_from(ends[-1], between))
-        gaps[:, 3] = wrapped(gaps[:, 3])
-        return list(
-            (abs(gaps) < _AGREED + np.array([0, 0, self._matches[-1].older.height_doubt_m, 0])).all(
-                axis=1
-            )
-        )
-
-
 def _level_sigma_m(covariance: Array) -> float:
     return math.sqrt(np.linalg.eigvalsh(covariance[:2, :2])[1])
-
-
-def _span_m(places: Array) -> float:
-    return float(np.linalg.norm(places[:, None, :3] - places[:, :3], axis=2).max())

@@ -6,7 +6,7 @@ import numpy as np
 
 from riod.frame.correction import PLACE_ROWS, Correction
 from riod.mapping.graph import PoseGraph
-from riod.mapping.places import carried, is_near, lever, motion, rotated, seen_from, turned
+from riod.mapping.places import carried, is_near, lever, motion, rotated, turned
 from riod.mapping.stored import StoredSubmap, places_of
 from riod.mapping.submaps import Run, Submap
 from riod.samples import Array
@@ -55,10 +55,7 @@ class Corrector:
             drifting = (covariance if older.node else relative).diagonal()[:3]
             self._cancelled = 1 - (drifting / (odometry.diagonal()[:3] + 1e-9)).clip(max=1)
         if edge.end == node and not graph.held[-1]:  # that closure may yet prove right
-            gap_m = turned(
-                (edge.step - seen_from(graph.places[edge.start], place))[:3],
-                graph.places[edge.start, 3],
-            )
+            gap_m = (carried(graph.places[edge.start], edge.step) - place)[:3]
             covariance[:3, :3] += np.outer(gap_m, gap_m)
         move, newest = self._cancelling(run), np.append((run[-1].pose or submap.pose).position_m, 0)
         jumped = not is_near(carried(move, newest), carried(old.move, newest), _JUMP_M, _JUMP_RAD)
@@ -70,6 +67,10 @@ class Corrector:
         if not (self._submap and pose and pose.resets == self._submap.pose.resets):
             return old
         return Correction(self._cancelling(run), old.jumps, old.covariance, old.since)
+
+    def pause(self) -> None:
+        """Cancel no updates until the next call of `correct`."""
+        self._submap = None
 
     def _cancelling(self, run: Run) -> Array:
         assert self._submap

@@ -13,7 +13,7 @@ from riod.samples import Array
 
 _ITERATIONS = 10
 _SETTLED_RAD = 0.003  # only yaw makes the problem nonlinear
-_SETTLED_WEIGHT = 0.05
+_SETTLED_WEIGHT = 0.1  # as a share of it
 _INLIER_CHI2 = 9.5  # 95 % of right closures have a smaller squared error, in sigmas
 _LEAST_WEIGHT = 0.1  # below this, a closure counts as rejected
 _INSISTENCE = 100.0  # their weight at the start of that trial
@@ -70,14 +70,20 @@ class PoseGraph:
         if not self.closures:
             self.places = chain
             return
+        self._reweigh()
         cost = self._descend()
-        # Rejected closures have no pull, so a better solution in which they hold must be tried.
+        # Rejected closures have no pull, so solutions in which the newest hold must be tried: one
+        # that bends the odometry, and one that gives up the other closures.
         retried = (self._weights < _LEAST_WEIGHT) & (self._nodes[:, 1] > len(odometry) - _RETRIED)
         if retried[-1] and self.closures[-1].end == len(odometry):
-            before = self.places, self._weights, self._factors
-            self._weights = np.where(retried, _INSISTENCE, self._weights)
-            if self._descend() > cost:
-                self.places, self._weights, self._factors = before
+            best = self.places, self._weights, self._factors
+            cost = cost - _INLIER_CHI2 if self.held.any() else np.inf  # odometry overrules none
+            links = np.arange(len(retried)) < len(odometry)
+            for others in (self._weights, np.where(links, 1, _LEAST_WEIGHT**6)):
+                self._weights = np.where(retried, _INSISTENCE, others)
+                if (tried := self._descend()) < cost:
+                    cost, best = tried, (self.places, self._weights, self._factors)
+            self.places, self._weights, self._factors = best
 
     def without_closures(self) -> "PoseGraph":
         """The odometry alone."""
@@ -109,17 +115,22 @@ class PoseGraph:
 
     def _descend(self) -> float:
         """To the nearest minimum, whose cost is returned."""
-        links = len(self.places) - 1
         for _ in range(_ITERATIONS):
             self._factors, gradient = self._linearised()
             change = self._factors.solve(-gradient).reshape(-1, 4)
             self.places = self.places + np.vstack([np.zeros(4), change])
-            squares = (self._residuals() ** 2).sum(axis=1)
-            scales = np.minimum(2 * _INLIER_CHI2 / (_INLIER_CHI2 + squares), 1)
-            scales[:links] = 1
-            moved, self._weights = abs(scales**2 - self._weights).max(), scales**2
+            before, cost = self._weights, self._reweigh()
+            moved = abs(np.log(self._weights / before)).max()
             if abs(change[:, 3]).max() < _SETTLED_RAD and moved < _SETTLED_WEIGHT:
                 break
+        return cost
+
+    def _reweigh(self) -> float:
+        """Returns the cost, to which no closure adds more than three times the inlier's limit."""
+        squares = (self._residuals() ** 2).sum(axis=1)
+        scales = np.minimum(2 * _INLIER_CHI2 / (_INLIER_CHI2 + squares), 1)
+        scales[: len(self.places) - 1] = 1
+        self._weights = scales**2
         return float(np.where(scales < 1, _INLIER_CHI2 * (3 - 2 * scales), squares).sum())
 
     def _residuals(self) -> Array:

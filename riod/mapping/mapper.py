@@ -11,7 +11,8 @@ from riod import rotations
 from riod.config.map import MapConfig
 from riod.estimates import Estimate
 from riod.frame.correction import PLACE_ROWS, Correction
-from riod.mapping.closures import ConsistencyCheck, Match, recognise, track
+from riod.mapping.closures import recognise, track
+from riod.mapping.consistency import ConsistencyCheck, Match
 from riod.mapping.corrector import Corrector
 from riod.mapping.file import MOST_SUBMAPS, Map, load_map
 from riod.mapping.graph import PoseGraph
@@ -46,8 +47,8 @@ class Mapper:
 
     Another thread may call `locate`, and read `correction` and `problem`.
 
-    A saved map is sought as if this flight began where the map's did, whatever heading the
-    autopilot gave it. With `anchored`, both flights are taken to be in the anchors' frame.
+    A saved map is sought within 5 m of where it began, in every heading. With `anchored`, it is
+    sought around this flight's own place, as both flights are in the anchors' frame.
     """
 
     def __init__(self, config: MapConfig, anchored: bool = False) -> None:
@@ -106,8 +107,8 @@ class Mapper:
         """Take a run of scans from a `Stacker`. If that raises, the map stays as it was."""
         if not run or self._is_full():
             return
+        self.correction = self._corrector.follow(self.correction, run)
         if not run.finished:
-            self.correction = self._corrector.follow(self.correction, run)
             return
         parts = (self, self.graph, self.odometry, self._consistency, self._corrector)
         before = [_attributes(part) for part in parts]
@@ -129,8 +130,10 @@ class Mapper:
         self._stacked = submap
         still = last and is_near(last.place, submap.place, _STILL_M, _STILL_RAD)
         self._still = self._still + 1 if still else 0
+        if still:
+            # At rest the filter's updates only undo the bias of its velocity.
+            self.odometry.forget_updates(submap)
         if self._still >= _MOST_STILL:
-            self.correction = self._corrector.follow(self.correction, run)
             return
         node = self.graph.extend(*self.odometry.add(submap, follows=last is not None))
         self._solve(self.odometry.places)
@@ -143,11 +146,13 @@ class Mapper:
         covariance = self._correct(submap, found, run)
         if new:
             new.sigmas = np.sqrt(covariance.diagonal())
+        if still:
+            self._corrector.pause()
 
     def interrupt(self) -> None:
         """The estimator has started anew, so the way from the last submap is unknown."""
         self._stacked, self._found_restarts, self._view = None, None, []
-        self._corrector = Corrector()
+        self._corrector.pause()
 
     def smooth(self, poses: Trajectory) -> Trajectory:
         """Take better odometry for the whole flight, and bend it to the closures.
@@ -201,7 +206,7 @@ class Mapper:
                 submap.remount(known)
 
     def _place(self, new: StoredSubmap) -> bool:
-        """Whether it closes a loop. It is kept if it shows something new."""
+        """Whether it closes a loop. It is kept if it shows something new, or changed."""
         view = [*self._view, new][-(_VIEWED if self.located else _VIEWED_SEARCHING) :]
         middles = middles_of(view, self.graph)
         self._view = view[(np.linalg.norm(middles - middles[-1], axis=1) < _VIEW_M).argmax() :]
@@ -213,7 +218,8 @@ class Mapper:
         if proven:
             self._solve(self.odometry.places)
         found = bool(proven and self.graph.held[-1])
-        if not (match and found and match.covered > _KNOWN_SHARE) and self._has_room(middles[-1]):
+        known = match and found and match.clear and match.covered > _KNOWN_SHARE
+        if not known and self._has_room(middles[-1]):
             self._own.append(new)
         return found
 
@@ -232,14 +238,13 @@ class Mapper:
                 continue
             match, misfit = track(graph, view[-1], older) if self.located else (None, False)
             self._misfits[kind] = self._misfits[kind] + 1 if misfit else 0
-            if match and match.fixes_level and match.harmless:
+            if match and match.complete and match.harmless:
                 return match
             partial = partial or match
             older = [s for s in older if not s.node or s.node < view[0].node - _RECENT]
             doubted = self._misfits[kind] >= _MOST_MISFITS
-            if older and (
-                match := recognise(graph.without_closures() if doubted else graph, view, older)
-            ):
+            trusted = graph.without_closures() if doubted else graph
+            if older and (match := recognise(trusted, view, older)):
                 return match
         return partial
 

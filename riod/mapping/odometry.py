@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from riod.frame.correction import PLACE_ROWS
 from riod.mapping.places import seen_from, turned, wrapped
@@ -26,8 +27,8 @@ _ALONG_M, _ACROSS_M = 0.012, 0.022
 class Odometry:
     """The estimator's places at the submaps' times, with hindsight.
 
-    When the filter learns its mounting or a bias, it moves its position without having flown: it
-    mends what lies behind it. So that move is spread over the earlier places, as a Rauch-Tung-
+    When the filter learns its mounting or a bias, it updates its position without having flown: it
+    mends what lies behind it. So each update is spread over the earlier places, as a Rauch-Tung-
     Striebel smoother would. The newest place is always the estimator's own.
     """
 
@@ -36,6 +37,7 @@ class Odometry:
         self.places: Array = np.zeros((0, 4))
         self.last: Submap | None = None
         self._start = _ON_SAVED if on_saved else _KNOWN
+        self._first = 0  # the first place since the estimator started
         self._gains: Array = np.zeros((0, 3))  # the share of a new update that each place takes
 
     def add(self, submap: Submap, follows: bool) -> tuple[Array, Array]:
@@ -47,17 +49,40 @@ class Odometry:
             noise = np.maximum(now - known, covariance.diagonal()[:3])
             self._gains *= known / (known + noise)
             if submap.pose.resets == last.pose.resets:
-                self.places[:, :3] += self._gains * updates_m
+                moves_m = self._remounting_m(last, submap)
+                self.places[:, :3] += moves_m[:-1] + self._gains * (updates_m - moves_m[-1])
             else:  # the jump may be the way through a gap, or mend what closures have mended
                 covariance[:3, :3] += np.diag(_squares(updates_m))
         else:
             covariance = _RESTART if last else self._start
-            self._gains[:] = 0
+            self._gains[:], self._first = 0, len(self.places)
         step = seen_from(self.places[-1], submap.place) if last else submap.place
         self.times_s.append(submap.pose.time_s)
         self.places = np.vstack([self.places, submap.place])
         self._gains = np.vstack([self._gains, np.ones(3)])
         return step, covariance
+
+    def forget_updates(self, submap: Submap) -> None:
+        """Spread none of the updates up to this submap."""
+        self.last = self.last and replace(self.last, updates_m=submap.updates_m)
+
+    def _remounting_m(self, last: Submap, submap: Submap) -> Array:
+        """How far each place, and this submap's, moves with what was learnt of the mountings.
+
+        A radar that is turned measures a turned velocity, so every step turns in the body's frame.
+        """
+        changes = [
+            last.mountings[radar][:, :3] @ np.linalg.inv(mounting[:, :3]) - np.eye(3)
+            for radar, mounting in submap.mountings.items()
+            if radar in last.mountings
+        ]
+        places = np.vstack([self.places, submap.place])
+        steps = np.diff(places, axis=0)
+        yaws_rad = places[:-1, 3] + wrapped(steps[:, 3]) / 2
+        change = sum(changes, np.zeros((3, 3))) / max(len(changes), 1)
+        moves_m = turned(turned(steps[:, :3], -yaws_rad) @ change, yaws_rad)
+        moves_m[: self._first] = 0
+        return np.vstack([np.zeros(3), moves_m.cumsum(axis=0)])
 
 
 def window_of(place: Array, covariance: Array) -> Window:

@@ -40,6 +40,11 @@ def placed(frame: Array, points: Array) -> Array:
     return moved
 
 
+def relative(points: Array, frame: Array) -> Array:
+    """The inverse of `placed`."""
+    return placed(seen_from(frame, np.zeros(4)), points)
+
+
 def motion(before: Array, after: Array) -> Array:
     """The frame that carries the place `before` to `after`."""
     turn_rad = after[..., 3] - before[..., 3]
@@ -54,6 +59,11 @@ def wrapped(angle_rad: Array) -> Array:
 def is_near(a: Array, b: Array, distance_m: float, turn_rad: float) -> bool:
     """Whether two places differ by less than this."""
     return math.dist(a[:3], b[:3]) < distance_m and math.cos(a[3] - b[3]) > math.cos(turn_rad)
+
+
+def span_m(places: Array) -> float:
+    """The largest distance between any two."""
+    return float(np.linalg.norm(places[:, None, :3] - places[:, :3], axis=2).max())
 
 
 def rotated(covariance: Array, yaw_rad: float) -> Array:

@@ -56,11 +56,9 @@ def register(points: Array, older: Array, prior: Array) -> Fit | None:
     points = placed(np.append(shift_m, 0), points)
 
     ours, theirs = points[:, :3], older[:, :3]
-    apart_m2 = ((ours**2).sum(1)[:, None] + (theirs**2).sum(1) - 2 * ours @ theirs.T).astype("f4")
-    nearby = np.exp(-0.5 / _CLUTTER_M**2 * apart_m2.clip(max=9)) @ older_weights.astype("f4")
-    clutter, known = (nearby + _LEAST_CLUTTER) / _CLUTTER_M**3, nearby / (nearby + _LEAST_CLUTTER)
     noise = _noise(points)
-    rows, others = np.nonzero(apart_m2 < _PAIRED_CHI2 * noise.trace()[:, None] * 2 / 3)
+    nearby, rows, others = _neighbours(ours, theirs, older_weights, noise.trace())
+    clutter, known = (nearby + _LEAST_CLUTTER) / _CLUTTER_M**3, nearby / (nearby + _LEAST_CLUTTER)
     information, determinants = _inverse(noise[..., rows] + _noise(older)[..., others])
     heights = older_weights[others] / np.sqrt(determinants)
     # Pairs lie along the last axis. A turn moves each point along its arm.
@@ -110,6 +108,20 @@ def register(points: Array, older: Array, prior: Array) -> Fit | None:
     )
 
 
+def _neighbours(
+    ours: Array, theirs: Array, weights: Array, variances: Array
+) -> tuple[Array, _Rows, _Rows]:
+    """The weight of their points around each of ours, and the pairs that may be one thing."""
+    # In single precision and in place, as this matrix is the mapper's largest.
+    squares = ours.astype("f4") @ (-2 * theirs.T).astype("f4")
+    squares += (ours**2).sum(axis=1).astype("f4")[:, None]
+    squares += (theirs**2).sum(axis=1).astype("f4")
+    rows, others = np.nonzero(squares < (_PAIRED_CHI2 * variances * 2 / 3).astype("f4")[:, None])
+    squares *= -0.5 / _CLUTTER_M**2
+    np.exp(squares.clip(min=-20, out=squares), out=squares)
+    return squares @ weights.astype("f4"), rows, others
+
+
 def _vote(
     points: Array, older: Array, weights: Array, older_weights: Array, prior: Array
 ) -> tuple[Array, Array]:
@@ -117,21 +129,24 @@ def _vote(
     reach = np.ceil(np.minimum(_SIGMAS * np.sqrt(prior.diagonal()), _REACH_M) / _CELL_M) + 2
     sizes, bounds = (2 * reach + 1).astype(int), (reach + 0.5) * _CELL_M
     ours, theirs = points[:, :3].T.astype("f4"), older[:, :3].T.astype("f4")
-    rows, others = np.nonzero(
-        (abs(theirs[0] - ours[0, :, None]) < bounds[0])
-        & (abs(theirs[1] - ours[1, :, None]) < bounds[1])
-        & (abs(theirs[2] - ours[2, :, None]) < bounds[2])
-    )
+    within = np.ones((len(points), len(older)), np.bool_)
+    for own, other, bound in zip(ours, theirs, bounds.tolist(), strict=True):
+        within &= (other > own[:, None] - bound) & (other < own[:, None] + bound)
+    rows, others = np.nonzero(within)
     cells = ((theirs[:, others] - ours[:, rows]) / _CELL_M + reach[:, None]).round().astype(np.intp)
     cells = np.ravel_multi_index(tuple(cells), tuple(sizes), mode="clip")
     sums = np.bincount(cells, weights[rows] * older_weights[others], math.prod(sizes)).astype(float)
     # Without their broad background, which only tells how far the two overlap.
     votes = _blurred(sums, sizes, _CELL_M) - _blurred(sums, sizes, _CLUTTER_M)
-    shifts_m = _CELL_M * (np.indices(tuple(sizes)).reshape(3, -1) - reach[:, None])
-    pulls = np.linalg.solve(prior + _CELL_M**2 * np.eye(3), np.eye(3)) @ shifts_m
-    logs = _VOTE_NATS * votes / (votes.max() + 1e-9) - 0.5 * (pulls * shifts_m).sum(axis=0)
-    best, odds = shifts_m[:, logs.argmax()], np.exp(logs - logs.max())
-    offsets_m = shifts_m - best[:, None]
+    axes_m = [_CELL_M * np.arange(-half, half + 1) for half in reach]
+    grid_m, information = np.ix_(*axes_m), np.linalg.inv(prior + _CELL_M**2 * np.eye(3))
+    logs = votes.reshape(tuple(sizes)) * (_VOTE_NATS / (votes.max() + 1e-9))
+    for one, other in np.ndindex(3, 3):
+        logs -= 0.5 * information[one, other] * grid_m[one] * grid_m[other]
+    likely = np.nonzero(logs > logs.max() - _VOTE_NATS)
+    shifts_m = np.array([axis_m[cells] for axis_m, cells in zip(axes_m, likely, strict=True)])
+    odds = np.exp(logs[likely] - logs.max())
+    offsets_m = shifts_m - (best := shifts_m[:, odds.argmax()])[:, None]
     rivals = odds / odds.sum() * ((offsets_m**2).sum(axis=0) > _APART_M**2)
     return best, (offsets_m * rivals) @ offsets_m.T
 

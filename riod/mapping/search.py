@@ -15,7 +15,7 @@ from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from riod.mapping.places import carried, motion, placed, seen_from, turned, wrapped
+from riod.mapping.places import carried, motion, relative, seen_from, turned, wrapped
 from riod.mapping.submaps import REACH_M, middle_of
 from riod.samples import Array
 
@@ -47,7 +47,7 @@ def search(points: Array, older: Array, window: Window) -> tuple[Array, float]:
     Both are in one frame.
     """
     centre = middle_of(points)
-    points = _relative(points, centre)
+    points = relative(points, centre)
     radius_m = max(window.radius_m, _LEAST_RADIUS_M)
     spread_m = max(_spread_m(points), 1.0)
     step_rad = _CELL_M / spread_m
@@ -77,7 +77,7 @@ def search(points: Array, older: Array, window: Window) -> tuple[Array, float]:
 def likeness_of(points: Array, older: Array) -> tuple[float, float]:
     """The correlation coefficient where both have points, and how many separate things fit."""
     size, centre = _COMPARED_CELLS, middle_of(points)
-    images = np.array([_image(_relative(part, centre), size) for part in (points, older)])
+    images = np.array([_image(relative(part, centre), size) for part in (points, older)])
     ours, theirs = sharp = _filtered(images, _contrast(size))
     # Two real images share one complex transform.
     squares = abs(sharp) ** 2
@@ -100,17 +100,12 @@ def _correlate(
     pattern = _spectrum(_image(points, size)).conj() * _contrast(size) ** 2
     sums = np.empty((len(places), len(cells), len(cells)), np.complex64)
     for index, place in enumerate(places):
-        spectrum = pattern * _spectrum(_image(_relative(older, place), size))
+        spectrum = pattern * _spectrum(_image(relative(older, place), size))
         sums[index] = np.fft.ifft(np.fft.ifft(spectrum)[:, cells], axis=0)[cells]
     shifts_m = _CELL_M * np.stack(np.meshgrid(cells, cells, indexing="ij"), axis=-1)
     sums[:, np.hypot(shifts_m[..., 0], shifts_m[..., 1]) > radius_m + _CELL_M] = 0
     sums *= sums.flat[abs(sums).argmax()].conjugate()  # turns the best fit's height to zero
     return sums.real, shifts_m.astype(float)
-
-
-def _relative(points: Array, place: Array) -> Array:
-    """The points as seen from a place."""
-    return placed(seen_from(place, np.zeros(4)), points)
 
 
 def _spread_m(points: Array) -> float:

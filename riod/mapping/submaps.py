@@ -52,6 +52,7 @@ class Submap(Struct, frozen=True, eq=False):
     points: Array
     sightings: Sightings
     updates_m: Array  # as in a `Run`, at the pose
+    mountings: dict[int, Array]  # by radar, as the estimator knew them then
 
 
 class Run(list[ScanReport]):
@@ -147,7 +148,8 @@ def stack(run: Run) -> Submap:
         turned(np.eye(3), place[3]) @ attitudes,
         np.array([report.mounting for report in run]),
     )
-    return Submap(pose, place, points, sightings, updates_m[middle])
+    mountings = dict(zip(sightings.radars[: middle + 1], sightings.mountings, strict=False))
+    return Submap(pose, place, points, sightings, updates_m[middle], mountings)
 
 
 def is_below(points: Array) -> NDArray[np.bool_]:

@@ -5,7 +5,14 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks.mapping import tables
-from benchmarks.mapping.flights import errors_m, false_closures, mapped, reports_of, site_flight
+from benchmarks.mapping.flights import (
+    building_flight,
+    errors_m,
+    false_closures,
+    mapped,
+    reports_of,
+    site_flight,
+)
 from riod import rotations
 from riod.mapping import closures, mapper
 from riod.mapping.places import heading
@@ -20,6 +27,51 @@ def test_the_way_back_closes_on_the_way_out(passage):
     assert np.array_equal(flown.poses.positions_m[before], flown.odometry.positions_m[before])
 
 
+@pytest.mark.parametrize("place", ["stairs", "shaft", "storeys"])
+def test_loops_close_in_height_and_storeys_stay_apart(place):
+    reports, truth = building_flight(place, 2)
+    final_m, _, _, closed, false = tables.homecoming(reports, truth)
+    assert closed >= 6 and not false and final_m < 0.15
+
+
+def test_the_maps_pose_has_its_own_covariance(passage):
+    reports, truth, flown = passage
+    errors_m = flown.poses.positions_m - truth.at(flown.poses.times_s).positions_m
+    assert (abs(errors_m) < 3 * flown.sigmas_m)[100:].all()
+    assert flown.sigmas_m[-1].max() < 0.15 < np.sqrt(reports[-1].pose.covariance[2, 2])
+
+
+def updated(reports, shifts_m):
+    """With updates of the filter's position that its velocity does not explain."""
+    return [
+        replace(
+            r,
+            pose=replace(r.pose, position_m=r.pose.position_m + shift_m),
+            points_world_m=r.points_world_m + shift_m,
+        )
+        for r, shift_m in zip(reports, shifts_m, strict=True)
+    ]
+
+
+def test_drift_that_closures_have_mended_is_not_mended_again_by_the_filter(passage):
+    reports, _, flown = passage
+    again = mapped([*reports[:-3], *updated(reports[-3:], [np.array([0, 0.3, 0.3])] * 3)])
+    assert np.linalg.norm(again.poses.positions_m[-1] - flown.poses.positions_m[-1]) < 0.08
+
+
+def test_a_velocity_that_is_biased_at_rest_does_not_move_the_pose(passage):
+    reports, _, flown = passage
+    last, bias_mps = reports[-1], np.array([0, 0, 0.01])
+    rest = [
+        replace(
+            last, pose=replace(last.pose, time_s=last.time_s + step / 10, velocity_mps=bias_mps)
+        )
+        for step in range(1, 1000)
+    ]
+    rested = mapped([*reports, *rest])
+    assert np.linalg.norm(rested.poses.positions_m[-1] - flown.poses.positions_m[-1]) < 0.08
+
+
 def test_it_finds_itself_on_a_saved_map_and_says_so_until_then(passage, passage_map, revisit):
     reports, truth = revisit
     early = mapped(reports[:60], passage_map)
@@ -29,13 +81,7 @@ def test_it_finds_itself_on_a_saved_map_and_says_so_until_then(passage, passage_
     flown = mapped(reports, passage_map)
     assert not flown.mapper.problem and tables.found_after_s(flown) < 20
     assert not false_closures(flown, truth, passage[2], passage[1])
-    # The map itself is turned by its flight's error of heading, which no later flight can know.
-    path = passage[2].mapper.map().path
-    out = path[: path[:, 1].argmax() + 1]
-    bends_m = out[:, 2] - passage[1].at(out[:, 0]).positions_m[:, 1]
-    errors_m = flown.poses.positions_m - truth.at(flown.poses.times_s).positions_m
-    errors_m[:, 1] -= np.interp(flown.poses.positions_m[:, 0], np.sort(out[:, 1]), bends_m)
-    assert (rms_m := tables.rms(np.linalg.norm(errors_m, axis=1))) < 0.25, rms_m
+    assert tables.rms(flown.errors_m(truth)) < 0.4
     last = flown.mapper.locate(reports[-1].pose)
     cruising = flown.mapper.locate(reports[-150].pose)
     assert cruising.velocity_mps == pytest.approx([1.2, 0, 0], abs=0.15)
@@ -70,6 +116,17 @@ def test_places_that_all_look_alike_are_refused(site, tmp_path):
     first = mapped(site_flight(site, 1)[0][:500])
     second = mapped(site_flight(site, 1, again=True)[0][:400], first.save(tmp_path / "a.map"))
     assert len(first.mapper.map().points) > 5 and not len(second.poses)
+
+
+def test_a_bare_corridor_fixes_the_place_across_it_and_not_along_it():
+    reports, truth = site_flight("corridor", 1)
+    flown = mapped(reports)
+    informations = np.linalg.inv([edge.covariance for edge in flown.mapper.graph.closures])
+    sigmas_m = informations.diagonal(axis1=1, axis2=2) ** -0.5
+    assert len(sigmas_m) >= 5 and not false_closures(flown, truth)
+    assert np.median(sigmas_m[:, 0]) > 0.3 and np.median(sigmas_m[:, 1]) < 0.1
+    along_m = flown.poses.positions_m[:, 0] - flown.odometry.positions_m[:, 0]
+    assert abs(along_m).max() < 0.1
 
 
 def test_another_bare_room_is_refused_though_three_walls_fit(tmp_path, monkeypatch):
@@ -112,7 +169,7 @@ def test_home_is_placed_anew_when_a_second_radar_learns_its_mounting(passage):
     right = [replace(r, scan=replace(r.scan, radar=n % 2)) for n, r in enumerate(right)]
 
     def tilted(report):
-        mounting = rotations.exp([0, 0.15, 0]) @ report.mounting
+        mounting = rotations.exp([0, 0.2, 0]) @ report.mounting
         body = report.scan.points[:, :3] @ mounting[:, :3].T + mounting[:, 3]
         world = body @ rotations.matrix_from_quat(report.pose.orientation).T
         return replace(report, mounting=mounting, points_world_m=world + report.pose.position_m)

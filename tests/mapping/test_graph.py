@@ -23,6 +23,22 @@ def test_a_sure_closure_is_met_and_spread_along_the_chain():
     assert steps == pytest.approx(np.tile([2.0, 0.0, 0.0, np.pi / 10], (20, 1)), abs=2e-3)
 
 
+def test_a_closure_loses_its_weight_when_more_contradict_it_and_regains_it():
+    graph = PoseGraph()
+    graph.extend(np.zeros(4), np.eye(4))
+
+    def close(y_m):
+        node = graph.extend(np.zeros(4), np.eye(4) * 1e-4)
+        graph.close(Edge(0, node, np.array([0, y_m, 0, 0]), np.diag(SIGMAS**2)))
+        graph.solve(np.zeros((node, 4)))
+        return round(graph.places[-1, 1], 1)
+
+    assert [close(y_m) for y_m in (1, 1, -1)] == [1, 1, 1]
+    assert [close(-1), close(-1)][-1] == -1 and graph.held.tolist() == [0, 0, 1, 1, 1]
+    assert [close(1), close(1)][-1] == 1 and graph.held.tolist() == [1, 1, 0, 0, 0, 1, 1]
+    assert graph.without_closures().places == pytest.approx(0)
+
+
 def test_the_uncertainty_between_two_nodes_is_that_of_noisy_chains():
     rng = np.random.default_rng(0)
     steps = rng.uniform([1, -1, 0, -0.5], [2, 1, 0.1, 0.8], (12, 4))
