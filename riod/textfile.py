@@ -43,14 +43,20 @@ def read_text(path: Path, what: str, max_bytes: int = 1 << 20) -> str:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
-        raise InputError(
-            f"cannot read the {what} {path}: {error.strerror}. Check the path and its permissions."
-        ) from error
+        raise _unreadable(path, what, error) from error
     if len(data) > max_bytes:
         raise InputError(
             f"{path} is over {max_bytes} bytes, too large for a {what}. Check the path."
         )
     return decode_text(data)
+
+
+def read_lines(path: Path, what: str) -> Iterator[str]:
+    """As `read_text`, line by line, for a file of any length."""
+    try:
+        yield from text_lines(path)
+    except OSError as error:
+        raise _unreadable(path, what, error) from error
 
 
 @contextmanager
@@ -63,6 +69,12 @@ def refusing_deep_nesting(source: object) -> Iterator[None]:
             f"{source} nests brackets too deeply to be read. "
             "It is damaged, or not meant for riod: replace it."
         ) from None
+
+
+def _unreadable(path: Path, what: str, error: OSError) -> InputError:
+    return InputError(
+        f"cannot read the {what} {path}: {error.strerror}. Check the path and its permissions."
+    )
 
 
 def _encoding_of(data: bytes) -> str:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,10 @@ from riod import rotations
 from riod.errors import InputError
 from riod.estimates import Estimate
 from riod.samples import Array
-from riod.textfile import read_text
+from riod.textfile import read_lines
 
 _COLUMNS = "t x y z qx qy qz qw"
-_MAX_FILE_BYTES = 1 << 30
+_PART_POSES = 4096
 # Loose enough for two decimals, tight enough to notice columns that hold something else.
 _QUATERNION_TOLERANCE = 0.05
 
@@ -87,26 +88,37 @@ def write_tum(path: Path, trajectory: Trajectory) -> None:
 
 def read_tum(path: Path | str) -> Trajectory:
     """Read poses in file order, also from a spreadsheet's export with a title and a header."""
-    path = Path(path)
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path, "trajectory", _MAX_FILE_BYTES).split("\n"), 1):
+    parts = [(part.times_s, part.positions_m, part.orientations) for part in read_tum_parts(path)]
+    return Trajectory(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def read_tum_parts(path: Path | str) -> Iterator[Trajectory]:
+    """As `read_tum`, a few thousand poses at a time."""
+    rows = _tum_rows(Path(path))
+    while part := list(islice(rows, _PART_POSES)):
+        table = np.array(part)
+        quaternions = table[:, 4:] / np.linalg.norm(table[:, 4:], axis=1, keepdims=True)
+        yield Trajectory(table[:, 0], table[:, 1:4], quaternions)
+
+
+def _tum_rows(path: Path) -> Iterator[list[float]]:
+    begun = False
+    for number, line in enumerate(read_lines(path, "trajectory"), 1):
         fields = _fields(line)
         if not fields:
             continue
         try:
-            if rows or _is_number(fields[0]) or sum(map(_is_number, fields)) > 3:
-                rows.append(_pose(fields))
+            if begun or _is_number(fields[0]) or sum(map(_is_number, fields)) > 3:
+                begun = True
+                yield _pose(fields)
             else:
                 _check_header(fields)
         except ValueError as error:
             raise InputError(
                 f"{path}, line {number}: {error}. Each line must be '{_COLUMNS}'."
             ) from error
-    if not rows:
+    if not begun:
         raise InputError(f"{path} holds no poses. Give a TUM file, with '{_COLUMNS}' on each line.")
-    table = np.array(rows)
-    quaternions = table[:, 4:] / np.linalg.norm(table[:, 4:], axis=1, keepdims=True)
-    return Trajectory(table[:, 0], table[:, 1:4], quaternions)
 
 
 def _fields(line: str) -> list[str]:

@@ -1,19 +1,20 @@
 """`riod report`: write an HTML report of a replay."""
 
 import argparse
+from itertools import chain
 from pathlib import Path
 
 import msgspec
 
 from riod.errors import InputError, require
-from riod.ground.report.facts import gather
+from riod.ground.report.facts import StreamedHistory, gather
 from riod.ground.report.verdict import judge
 from riod.ground.text import printable
 from riod.mapping.file import REPLAY_NAME, load_map
 from riod.progress import progress_bar
 from riod.replay import geo, geojson, history, obstacles
 from riod.textfile import read_text, refusing_deep_nesting
-from riod.trajectory import read_tum
+from riod.trajectory import read_tum_parts
 
 
 class _Gnss(msgspec.Struct):
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require("matplotlib", "ground")
+    from riod.ground.report import ring_plot
     from riod.ground.report.geo_plot import Gnss
     from riod.ground.report.page import render
 
@@ -52,17 +54,18 @@ def run(args: argparse.Namespace) -> int:
         )
     truth = None
     if args.truth is not None:
-        truth = read_tum(args.truth / "truth.tum" if args.truth.is_dir() else args.truth)
+        parts = read_tum_parts(args.truth / "truth.tum" if args.truth.is_dir() else args.truth)
+        truth = chain([next(parts)], parts)  # a wrong file is refused at once
     summary = _read_summary(directory / "summary.json")
     with progress_bar("report", 3, "step") as bar:
-        replayed = history.read_history(directory / history.FILE_NAME)
+        with history.open_history(directory / history.FILE_NAME) as opened:
+            facts = gather(StreamedHistory(*opened), truth)
         bar.update()
-        facts = gather(replayed, truth)
         verdict = judge(facts)
         bar.update()
         drawn = load_map(directory / REPLAY_NAME) if summary.map else None
         table = directory / obstacles.FILE_NAME
-        rings = obstacles.read_obstacles(table) if summary.obstacles else None
+        rings = ring_plot.thinned(obstacles.stream_obstacles(table)) if summary.obstacles else None
         counters = summary.counters | summary.dropped_in_reading
         gnss = None
         if fixes := summary.gnss:

@@ -56,7 +56,7 @@ class Metrics(Struct, frozen=True):
 
 def compare(estimate: Trajectory, truth: Trajectory, align: bool = True) -> Errors:
     """Compare each estimated pose with the truth interpolated at its time."""
-    used = _covered(estimate, truth)
+    used = _comparable(estimate, truth)
     times_s, positions_m = estimate.times_s[used], estimate.positions_m[used]
     attitudes = rotations.matrix_from_quat(estimate.orientations[used])
     reference = truth.at(times_s)
@@ -132,28 +132,45 @@ def pose_nees(estimates: Sequence[Estimate], truth: Trajectory) -> Array:
     return nees
 
 
-def _covered(estimate: Trajectory, truth: Trajectory) -> NDArray[np.bool_]:
-    for name, trajectory in (("estimate", estimate), ("truth", truth)):
-        if not len(trajectory):
-            raise InputError(f"the {name} holds no poses, so there is nothing to compare.")
-        if (back := np.flatnonzero(np.diff(trajectory.times_s) < 0)).size:
-            raise InputError(
-                f"the {name}'s time runs backwards at pose {back[0] + 2}. "
-                "Sort the poses by time or, if the clock restarted, split the file there."
-            )
-    times_s, known_s = estimate.times_s, truth.times_s
+def check_order(name: str, times_s: Array, earlier: int = 0) -> None:
+    """Raise InputError if time runs backwards. So many `earlier` poses came before these."""
+    if (back := np.flatnonzero(np.diff(times_s) < 0)).size:
+        raise InputError(
+            f"the {name}'s time runs backwards at pose {earlier + back[0] + 2}. "
+            "Sort the poses by time or, if the clock restarted, split the file there."
+        )
+
+
+def covered(times_s: Array, truth: Trajectory) -> NDArray[np.bool_]:
+    """Which times lie within the truth, and in none of its holes."""
+    known_s = truth.times_s
     used: NDArray[np.bool_] = (times_s >= known_s[0]) & (times_s <= known_s[-1])
     if len(truth) > 1:
         before = np.maximum(np.searchsorted(known_s, times_s, side="right") - 1, 0)
         after = np.minimum(np.searchsorted(known_s, times_s), len(truth) - 1)
         hole_s = max(_HOLE_S, _HOLE_STEPS * float(np.median(np.diff(known_s))))
         used &= known_s[after] - known_s[before] <= hole_s
+    return used
+
+
+def no_common_time(estimate: Trajectory, truth: Trajectory) -> InputError:
+    """The error for a truth that covers no pose."""
+    times_s, known_s = estimate.times_s, truth.times_s
+    return InputError(
+        f"the estimate ({times_s[0]:.3f} to {times_s[-1]:.3f} s) and the truth "
+        f"({known_s[0]:.3f} to {known_s[-1]:.3f} s) have no time in common. "
+        "Give both in seconds on the same clock."
+    )
+
+
+def _comparable(estimate: Trajectory, truth: Trajectory) -> NDArray[np.bool_]:
+    for name, trajectory in (("estimate", estimate), ("truth", truth)):
+        if not len(trajectory):
+            raise InputError(f"the {name} holds no poses, so there is nothing to compare.")
+        check_order(name, trajectory.times_s)
+    used = covered(estimate.times_s, truth)
     if not used.any():
-        raise InputError(
-            f"the estimate ({times_s[0]:.3f} to {times_s[-1]:.3f} s) and the truth "
-            f"({known_s[0]:.3f} to {known_s[-1]:.3f} s) have no time in common. "
-            "Give both in seconds on the same clock."
-        )
+        raise no_common_time(estimate, truth)
     return used
 
 

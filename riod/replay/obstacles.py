@@ -1,6 +1,7 @@
 """The obstacles' part of a replay: obstacles.csv."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from riod.obstacles import ObstacleMemory
 from riod.replay.run import Step
 from riod.ring import SECTOR_DEG, SECTORS
 from riod.samples import Array
-from riod.textfile import read_text
+from riod.textfile import read_lines
 
 FILE_NAME = "obstacles.csv"
 _HEADER = ",".join(["time_s", *(f"cw_{k * SECTOR_DEG:03.0f}_deg_m" for k in range(SECTORS))])
@@ -62,10 +63,15 @@ def obstacle_rows(summary: dict[str, Any] | None) -> dict[str, str]:
 
 def read_obstacles(path: Path) -> Array:
     """The rows of such a file: the time, then the distances."""
-    lines = read_text(path, "table of obstacles").splitlines()[1:]
+    return np.reshape(list(stream_obstacles(path)), (-1, 1 + SECTORS))
+
+
+def stream_obstacles(path: Path) -> Iterator[Array]:
+    """The same rows, one at a time."""
     try:
-        rows = [line.split(",") for line in lines if line.strip()]
-        return np.array(rows, np.float64).reshape(len(rows), 1 + SECTORS)
+        for line in islice(read_lines(path, "table of obstacles"), 1, None):
+            if line.strip():
+                yield np.array(line.split(","), np.float64).reshape(1 + SECTORS)
     except ValueError as error:
         raise InputError(
             f"{path} is damaged: each row needs {1 + SECTORS} numbers. Run 'riod replay' again."

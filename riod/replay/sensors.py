@@ -8,7 +8,7 @@ from msgspec import Struct
 from riod.recording.rig import fields
 from riod.samples import Array, RadarScan
 
-_VIBRATION_WINDOW = 128  # samples
+VIBRATION_WINDOW = 128  # samples
 _SMOOTHING = 9  # samples: what is slower than this is flight, not vibration
 _LOWEST_CLIP_MPS2 = 15.0  # no accelerometer's range is under 2 g
 
@@ -46,8 +46,8 @@ def imu_facts(imu: Array, scans: Sequence[RadarScan]) -> ImuFacts:
 
 def vibration(imu: Array) -> Array:
     """Rows of time and RMS in m/s² on the worst axis."""
-    windows = imu[: len(imu) - len(imu) % _VIBRATION_WINDOW].reshape(-1, _VIBRATION_WINDOW, 7)
+    windows = imu[: len(imu) - len(imu) % VIBRATION_WINDOW].reshape(-1, VIBRATION_WINDOW, 7)
     near = np.lib.stride_tricks.sliding_window_view(windows[..., 1:4], _SMOOTHING, axis=1)
     shaking = near[..., _SMOOTHING // 2] - near.mean(axis=-1)
     rms = np.sqrt((shaking**2).mean(axis=1)).max(axis=1)
-    return np.column_stack([windows[:, _VIBRATION_WINDOW // 2, 0], rms])
+    return np.column_stack([windows[:, VIBRATION_WINDOW // 2, 0], rms])

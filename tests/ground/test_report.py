@@ -12,13 +12,15 @@ from msgspec.structs import replace
 from riod.cli import main
 from riod.errors import InputError
 from riod.estimates import Health, State
+from riod.ground.metrics import evaluate
 from riod.ground.report import plots
 from riod.ground.report.facts import gather
 from riod.ground.report.page import render
+from riod.ground.report.series import Series, Thinned
 from riod.ground.report.verdict import judge
 from riod.replay.history import FILE_NAME, Event, History, read_history
 from riod.samples import ImuSample
-from riod.trajectory import read_tum
+from riod.trajectory import Trajectory, read_tum
 from tests.ground.faults import replayed, without
 from tests.ground.flight import CALIBRATION, estimate
 from tests.ground.garbage import HOSTILE
@@ -165,3 +167,43 @@ def test_a_flight_with_anchors_is_judged_fairly(tmp_path, scenario, rate_hz):
     facts = gather(read_history(tmp_path / FILE_NAME))
     assert facts.seen.radars[0].facts.rate_hz == pytest.approx(rate_hz, rel=0.05)
     assert judge(facts).headline.startswith("Good")
+
+
+def test_a_long_series_keeps_its_spike_its_mean_and_its_gap_in_bounded_memory():
+    rng, series = np.random.default_rng(0), Series(1)
+    rows = np.c_[np.r_[0:50_000, 60_000:110_001] / 20, rng.normal(3, 1, 100_001)]
+    rows[12_345, 1] = 70
+    for row in rows[:700]:
+        series.add(*row)
+    for part in np.array_split(rows[700:], 37):
+        series.extend(part)
+    times_s, values = series.extremes(0)
+    assert len(series) == len(rows) and 1500 <= len(values) <= 3000
+    assert (values.min(), values.max()) == (rows[:, 1].min(), 70)
+    assert series.sums() == pytest.approx(rows[:, 1].sum())
+    assert plots._gaps(times_s).sum() == 1
+
+
+def test_thinning_keeps_even_steps_and_both_ends():
+    assert Thinned(10, range(7)).items == list(range(7))
+    for count in range(11, 200):
+        items = Thinned(10, range(count)).items
+        assert (items[0], items[-1]) == (0, count - 1) and 5 < len(items) <= 12
+        assert len(set(np.diff(items[:-1]))) == 1 and items[-1] > items[-2]
+
+
+def test_a_truth_in_parts_gives_the_figures_of_the_whole(tmp_path):
+    history, flight = replayed(tmp_path)
+    true = flight.truth
+    kept = np.flatnonzero((true.times_s < 5) | (true.times_s > 7))  # with a hole
+
+    def poses(rows):
+        return Trajectory(true.times_s[rows], true.positions_m[rows], true.orientations[rows])
+
+    facts = gather(history, map(poses, np.array_split(kept, 9)))
+    whole = evaluate(facts.trajectory, poses(kept))
+    assert whole.poses_without_truth > 10
+    for name in ("poses", "poses_without_truth", "path_m", "mae_m", "attitude_rmse_deg"):
+        assert getattr(facts.accuracy.figures, name) == pytest.approx(getattr(whole, name))
+    with pytest.raises(InputError, match="backwards at pose 101"):
+        gather(history, [poses(kept[100:200]), poses(kept[:100])])

@@ -42,6 +42,10 @@ def test_a_replay_tells_smooth_walls_and_the_report_shows_them(tmp_path):
     assert main(["report", str(out)]) == 0
     assert "Plot of obstacles" in (out / "report.html").read_text()
 
+    head, *lines = (out / "obstacles.csv").read_text().splitlines(keepends=True)
+    (out / "obstacles.csv").write_text(head + "".join(lines) * 8)  # as after ten minutes
+    assert len(read_obstacles(out / "obstacles.csv")) == 8 * len(rows)
+
     (out / "obstacles.csv").write_text("time_s\n1,2\n")
     with pytest.raises(InputError, match="damaged"):
         read_obstacles(out / "obstacles.csv")

@@ -1,14 +1,27 @@
 """What a replay's history shows, before any of it is judged or drawn."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from riod.ground import metrics
+from riod.ground.report.curves import Curves, sigmas_of
+from riod.ground.report.truth import sample_truth
 from riod.ground.report.truth_clock import truth_shift_s
 from riod.replay.evidence import Evidence
-from riod.replay.history import History, Step
+from riod.replay.history import Header, History, Record
 from riod.samples import Array
 from riod.trajectory import Trajectory
+
+
+class StreamedHistory(NamedTuple):
+    """One whose records are read while they are used."""
+
+    header: Header
+    records: Iterable[Record]
 
 
 class Accuracy(Struct, frozen=True, eq=False):
@@ -30,31 +43,35 @@ class Accuracy(Struct, frozen=True, eq=False):
 
 
 class Facts(Struct, frozen=True, eq=False):
-    """Everything that a report rests on. All times count from the start of the recording."""
+    """Everything that a report rests on. It takes the same memory for a flight of any length.
 
-    history: History
+    Of a long flight, `trajectory` and `accuracy` hold evenly spaced poses, with the first and last.
+    """
+
     seen: Evidence
+    curves: Curves
     trajectory: Trajectory
     sigmas: Array  # for each pose: position, attitude, velocity
     accuracy: Accuracy | None
 
-    def steps_of(self, radar: int) -> tuple[Array, list[Step]]:
-        """One radar's processed scans, after their times."""
-        steps = [step for step in self.history.steps if step.radar == radar]
-        return np.array([step.time_s for step in steps]) - self.seen.origin_s, steps
 
-
-def gather(history: History, truth: Trajectory | None = None) -> Facts:
-    """Work out the facts of a replay."""
-    seen = Evidence(history.header, history.records)
-    # Scans that arrive together share a pose.
-    estimates = list({estimate.time_s: estimate for estimate in history.estimates}.values())
+def gather(
+    history: History | StreamedHistory, truth: Trajectory | Iterable[Trajectory] | None = None
+) -> Facts:
+    """Work out the facts of a replay. The truth may come in parts."""
+    curves = Curves(history.header)
+    seen = Evidence(history.header, curves.following(history.records))
+    estimates = curves.poses.items
     trajectory = Trajectory.from_estimates(estimates)
-    variances = np.array([e.covariance.diagonal() for e in estimates]).reshape(-1, 9)
-    sigmas = np.sqrt(variances.clip(min=0))
+    sigmas = np.reshape([sigmas_of(estimate) for estimate in estimates], (-1, 9))
     accuracy = None
     if truth is not None and estimates:
-        errors = metrics.compare(trajectory, truth)
+        true = sample_truth([truth] if isinstance(truth, Trajectory) else truth, trajectory)
+        # Between its poses, the sampled truth has nothing to interpolate.
+        known = np.isin(trajectory.times_s, true.at_poses.times_s)
+        compared = [estimate for estimate, used in zip(estimates, known, strict=True) if used]
+        errors = metrics.compare(Trajectory.from_estimates(compared), true.at_poses)
+        errors = replace(errors, used=known, distance_m=true.distances_m - true.distances_m[0])
         figures = metrics.summarise(errors)
         accuracy = Accuracy(
             errors,
@@ -63,8 +80,8 @@ def gather(history: History, truth: Trajectory | None = None) -> Facts:
             np.hstack(
                 [errors.position_m @ errors.alignment, errors.attitude_rad @ errors.alignment]
             ),
-            sigmas[errors.used, :6],
-            metrics.pose_nees(estimates, truth),
-            truth_shift_s(trajectory, truth, figures.mae_m),
+            sigmas[known, :6],
+            metrics.pose_nees(compared, true.at_poses),
+            truth_shift_s(trajectory, true.coarse, figures.mae_m),
         )
-    return Facts(history, seen, trajectory, sigmas, accuracy)
+    return Facts(seen, curves, trajectory, sigmas, accuracy)

@@ -32,7 +32,7 @@ def radar_map(facts: Facts, drawn: Map | None) -> Figure | None:
         points.set_rasterized(True)
         figure.colorbar(points, label="z, m", shrink=0.6)
     if len(facts.trajectory):
-        way_m = facts.trajectory.positions_m[:: len(facts.trajectory) // 4000 + 1]
+        way_m = facts.trajectory.positions_m
         axes.plot(
             way_m[:, 0], way_m[:, 1], "--", color="#8c959f", label="odometry, in its own frame"
         )

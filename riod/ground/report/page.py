@@ -7,15 +7,15 @@ from importlib import resources
 import numpy as np
 
 from riod import __version__
-from riod.estimates import PointUse, State
+from riod.estimates import State
 from riod.gnss import FixUse
 from riod.ground.feed import number
 from riod.ground.report import geo_plot, map_plot, plots, ring_plot
+from riod.ground.report.curves import middle
 from riod.ground.report.facts import Facts
 from riod.ground.text import html_text
 from riod.mapping.file import Map
 from riod.replay.causes import Level
-from riod.replay.sensors import median
 from riod.replay.verdict import Verdict
 from riod.samples import Array
 
@@ -88,7 +88,7 @@ def render(
         "Health": [figure(plots.health), _events(facts), _counters(counters, notes)],
     }
     sections = {title: parts for title, parts in sections.items() if any(parts)}
-    name = facts.history.header.source or "replay"
+    name = facts.seen.header.source or "replay"
     head = _tag(
         "head",
         _Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width">'),
@@ -145,10 +145,10 @@ def _verdict(facts: Facts, verdict: Verdict) -> _Html:
 
 
 def _figures(facts: Facts) -> dict[str, str]:
-    seen, steps = facts.seen, facts.history.steps
+    seen, curves = facts.seen, facts.curves
     figures = {"Duration": f"{facts.seen.duration_s:.1f} s"}
     if len(facts.trajectory):
-        figures["Path"] = f"{facts.trajectory.distances_m()[-1]:.1f} m"
+        figures["Path"] = f"{curves.path_m:.1f} m"
         figures["Tracking"] = (
             f"{facts.seen.seconds_in(State.TRACKING) / (facts.seen.duration_s or 1):.0%}"
         )
@@ -162,17 +162,18 @@ def _figures(facts: Facts) -> dict[str, str]:
     rates_hz = (seen.imu_facts.rate_hz, *(radar.facts.rate_hz for radar in seen.radars))
     sensors = "IMU, radars" if seen.header.extra_radars else "IMU, radar"
     figures[sensors] = f"{', '.join(f'{rate_hz:.0f}' for rate_hz in rates_hz)} Hz"
-    if steps:
-        offered = median([sum(step.use_counts) for step in steps])
-        used = median([sum(step.use_counts[PointUse.DOPPLER :]) for step in steps])
-        figures["Points used"] = f"{used:.0f} of {offered:.0f}"
+    if curves.offered:
+        figures["Points used"] = f"{middle(curves.used)} of {middle(curves.offered)}"
         figures["Resets"] = str(facts.seen.resets)
-        figures["Estimator CPU"] = f"{sum(step.cpu_s for step in steps):.2f} s"
+        cpu_s = sum(radar.timing.sums()[1] for radar in curves.radars)
+        figures["Estimator CPU"] = f"{cpu_s:.2f} s"
     return figures
 
 
 def _calibration(facts: Facts, radar: int) -> _Html:
-    stated, learnt = facts.history.header.radars[radar], facts.steps_of(radar)[1][-1].calibration
+    seen = facts.seen.radars[radar]
+    assert seen.last_step
+    stated, learnt = seen.stated, seen.last_step.calibration
 
     def cell(source: object, field: str, decimals: int) -> str:
         values = np.atleast_1d(getattr(source, field, []))

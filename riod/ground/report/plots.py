@@ -8,20 +8,19 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from riod.estimates import Innovations, State
+from riod.estimates import State
 from riod.ground import palette
+from riod.ground.report.curves import Fits
 from riod.ground.report.facts import Facts
+from riod.ground.report.series import Series
 from riod.ground.text import printable
-from riod.replay.causes import FEW_POINTS, HEAVY_VIBRATION_MPS2, HEIGHT_AIDS
-from riod.replay.history import Step
-from riod.replay.sensors import vibration
+from riod.replay.causes import FEW_POINTS, HEAVY_VIBRATION_MPS2
 from riod.samples import Array
 
 _WIDTH_IN = 10.0
 _BUCKETS = 500  # keeps the file small, however long the flight
-_PATH_POINTS = 4000
 _INK, _GREY = "#24292f", "#8c959f"
 _BLUE = palette.AXES[2]
 _RED = palette.STATES[State.LOST]
@@ -72,14 +71,13 @@ def path(facts: Facts) -> Figure | None:
     estimate = facts.accuracy.errors.estimate if facts.accuracy else facts.trajectory
     places_m = estimate.positions_m
     truth_m = facts.accuracy.errors.truth.positions_m if facts.accuracy else None
-    every = len(places_m) // _PATH_POINTS + 1
     figure = Figure((_WIDTH_IN, 4.4), layout="constrained")
     above, side = figure.subplots(1, 2)
     along = int(np.ptp(places_m[:, 1]) > np.ptp(places_m[:, 0]))
     for axes, title, view in ((above, "From above", [0, 1]), (side, "From the side", [along, 2])):
         if truth_m is not None:
-            axes.plot(*truth_m[::every, view].T, color=_GREY, linestyle="--", label="truth")
-        axes.plot(*places_m[::every, view].T, color=_BLUE, label="estimate")
+            axes.plot(*truth_m[:, view].T, color=_GREY, linestyle="--", label="truth")
+        axes.plot(*places_m[:, view].T, color=_BLUE, label="estimate")
         axes.plot(*places_m[0, view], "o", color=palette.STATES[State.TRACKING], label="start")
         axes.plot(*places_m[-1, view], "X", color=_RED, label="end")
         x_name, y_name = (f"{'xyz'[axis]}, m" for axis in view)
@@ -119,19 +117,13 @@ def nees(facts: Facts) -> Figure | None:
 
 def motion(facts: Facts) -> Figure | None:
     """Position and velocity, and how sure the filter was of them."""
-    poses = facts.trajectory
-    if not len(poses) or poses.velocities_mps is None:
+    if not len(series := facts.curves.motion):
         return None
     figure, panels = _panels(facts, 2, 2)
-    series = {
-        "Position, m": poses.positions_m,
-        "Velocity, m/s": poses.velocities_mps,
-        "Position 3σ, m": 3 * facts.sigmas[:, :3],
-        "Velocity 3σ, m/s": 3 * facts.sigmas[:, 6:],
-    }
-    for axes, (title, values) in zip(panels, series.items(), strict=True):
-        for column, name, colour in zip(values.T, "xyz", palette.AXES, strict=True):
-            _line(axes, poses.times_s - facts.seen.origin_s, column, color=colour, label=name)
+    titles = ("Position, m", "Velocity, m/s", "Position 3σ, m", "Velocity 3σ, m/s")
+    for panel, (axes, title, scale) in enumerate(zip(panels, titles, (1, 1, 3, 3), strict=True)):
+        for axis, (name, colour) in enumerate(zip("xyz", palette.AXES, strict=True)):
+            _curve(axes, facts, series, 3 * panel + axis, scale, color=colour, label=name)
         axes.set_title(title)
         _legend(axes)
     _logarithmic(panels[3])
@@ -140,17 +132,16 @@ def motion(facts: Facts) -> Figure | None:
 
 def points(facts: Facts, radar: int) -> Figure | None:
     """What became of a radar's points, and what was tracked."""
-    step_times_s, steps = facts.steps_of(radar)
-    if not steps:
+    curves = facts.curves.radars[radar]
+    if not len(curves.uses):
         return None
     figure, (uses, tracked) = _panels(facts, 2, 1)
-    counts = np.array([step.use_counts for step in steps], float)
-    times_s, counts = _means(step_times_s, counts[:, list(palette.POINTS)])
+    times_s, counts = _means(facts, curves.uses)
+    counts = counts[:, list(palette.POINTS)]
     names, colours = zip(*palette.POINTS.values(), strict=True)
     uses.stackplot(times_s, counts.T, labels=names, colors=colours, linewidth=0)
     uses.axhline(FEW_POINTS, color=_INK, linestyle=":", label="few")
-    counts = np.array([(s.trails, s.landmarks, s.wrapped_points) for s in steps])
-    times_s, counts = _means(step_times_s, counts)
+    times_s, counts = _means(facts, curves.tracked)
     names = ("trails", "landmarks", "points with wrapped Doppler")
     for column, name, colour in zip(counts.T, names, (*colours[1:3], _RED), strict=True):
         tracked.plot(times_s, column, color=colour, label=name)
@@ -162,11 +153,10 @@ def points(facts: Facts, radar: int) -> Figure | None:
 
 def shaking(facts: Facts) -> Figure | None:
     """What the IMU suffered."""
-    imu = facts.history.imu
-    if not len(rows := vibration(imu[np.isfinite(imu).all(axis=1)])):
+    if not len(facts.curves.vibration):
         return None
     figure, (axes,) = _panels(facts, 1, 1)
-    _line(axes, rows[:, 0] - facts.seen.origin_s, rows[:, 1], color=_BLUE)
+    _curve(axes, facts, facts.curves.vibration, 0, 1, color=_BLUE)
     axes.axhline(HEAVY_VIBRATION_MPS2, color=_INK, linestyle=":", label="heavy")
     axes.set(title="Vibration, m/s² RMS", ylim=(0, 1.05 * axes.get_ylim()[1]))
     _legend(axes)
@@ -175,27 +165,22 @@ def shaking(facts: Facts) -> Figure | None:
 
 def innovations(facts: Facts, radar: int) -> Figure | None:
     """For each kind of a radar's measurements: how many passed the gate, and how well they fit."""
-    return _innovations(facts, facts.steps_of(radar)[1], of_height=False)
+    return _innovations(facts, facts.curves.radars[radar].fits)
 
 
 def height_aids(facts: Facts) -> Figure | None:
     """The same for the barometer and the rangefinder, which any radar's scan may carry."""
-    return _innovations(facts, facts.history.steps, of_height=True)
+    return _innovations(facts, facts.curves.height_fits)
 
 
-def _innovations(facts: Facts, steps: list[Step], of_height: bool) -> Figure | None:
-    met = (
-        k for s in steps for k, i in s.innovations.items() if i.used or i.rejected or not of_height
-    )
-    kinds = [kind for kind in dict.fromkeys(met) if (kind in HEIGHT_AIDS) == of_height][:8]
-    if not kinds:
+def _innovations(facts: Facts, fits: Fits) -> Figure | None:
+    if not fits.kinds:
         return None
-    step_times_s = np.array([step.time_s for step in steps]) - facts.seen.origin_s
-    figure, panels = _panels(facts, len(kinds), 2)
-    for kind, counts, fit in zip(kinds, panels[::2], panels[1::2], strict=True):
-        seen = [step.innovations.get(kind, Innovations()) for step in steps]
-        rows = np.array([(i.used, i.rejected, i.nis * i.used) for i in seen])
-        times_s, means = _means(step_times_s, rows, 20 if of_height else 3)  # those are rarer
+    figure, panels = _panels(facts, len(fits.kinds), 2)
+    for (kind, series), counts, fit in zip(
+        fits.kinds.items(), panels[::2], panels[1::2], strict=True
+    ):
+        times_s, means = _means(facts, series, 20 if fits.of_height else 3)  # those are rarer
         used, rejected, total = means.T
         counts.plot(times_s, used, color=_BLUE, label="used")
         counts.plot(times_s, rejected, color=_RED, label="gated out")
@@ -203,7 +188,7 @@ def _innovations(facts: Facts, steps: list[Step], of_height: bool) -> Figure | N
         _legend(counts)
         fit.plot(times_s, total / np.where(used > 0, used, np.nan), ".-", color=_BLUE, ms=2)
         fit.axhline(1.0, color=_INK, linestyle=":", label="expected")
-        mean = rows[:, 2].sum() / max(rows[:, 0].sum(), 1)
+        mean = series.sums()[2] / max(series.sums()[0], 1)
         fit.set(title=f"{printable(kind, 20)}: NIS, mean {mean:.2f}")
         fit.set_ylim(0, max(2.0, fit.get_ylim()[1]))
         _legend(fit)
@@ -212,31 +197,23 @@ def _innovations(facts: Facts, steps: list[Step], of_height: bool) -> Figure | N
 
 def calibration(facts: Facts, radar: int) -> Figure | None:
     """How the mounting, the time offset and the biases settled."""
-    steps = [step for step in facts.steps_of(radar)[1] if step.pose]
-    header = facts.history.header.radars[radar]
-    if not steps:
-        return None
-    times_s = np.array([step.time_s for step in steps]) - facts.seen.origin_s
-    rows: list[tuple[str, str, float, Any]] = [
-        ("Radar rotation − config, deg", "rotation_{}deg", 1, header.rotation_deg),
-        ("Radar position − config, cm", "position_{}m", 100, header.position_m),
-        ("Accelerometer bias, m/s²", "accel_bias_{}mps2", 1, 0.0),
-        ("Gyro bias, mrad/s", "gyro_bias_{}radps", 1000, 0.0),
-        ("Time offset, ms", "time_offset_{}s", 1000, 0.0),
+    learnt = facts.curves.radars[radar].calibration
+    rows = [
+        ("Radar rotation − config, deg", learnt["rotation_{}deg"], 1),
+        ("Radar position − config, cm", learnt["position_{}m"], 100),
+        ("Accelerometer bias, m/s²", learnt["accel_bias_{}mps2"], 1),
+        ("Gyro bias, mrad/s", learnt["gyro_bias_{}radps"], 1000),
+        ("Time offset, ms", learnt["time_offset_{}s"], 1000),
     ]
+    if not len(rows[0][1]):
+        return None
     if radar:  # the biases are the IMU's, and drawn once
         del rows[2:4]
     figure, panels = _panels(facts, len(rows) // 2 + 1, 2)
-    for axes, (title, field, scale, stated) in zip(panels, rows, strict=False):
-        values, sigmas = (
-            np.array([getattr(s.calibration, field.format(part)) for s in steps]).reshape(
-                len(steps), -1
-            )
-            for part in ("", "sigma_")
-        )
-        values, names = values - stated, ["x", "y", "z"]
-        if axes is panels[0]:
-            values, names = (values + 180) % 360 - 180, ["roll", "pitch", "yaw"]
+    for axes, (title, series, scale) in zip(panels, rows, strict=False):
+        times_s, means = series.means()
+        times_s, (values, sigmas) = times_s - facts.seen.origin_s, np.hsplit(means, 2)
+        names = ("roll", "pitch", "yaw") if axes is panels[0] else "xyz"
         for value, sigma, name, colour in zip(
             values.T, sigmas.T, names, palette.AXES, strict=False
         ):
@@ -255,23 +232,19 @@ def calibration(facts: Facts, radar: int) -> Figure | None:
 
 def timing(facts: Facts, radar: int) -> Figure | None:
     """How regular the sensors were, how late the scans, and what they cost."""
-    history = facts.history
-    if len(history.imu) < 2:
+    if not len(facts.curves.imu):
         return None
     figure, panels = _panels(facts, 2, 2)
-    imu_s = history.imu[:, 0] - facts.seen.origin_s
-    step_times_s, steps = facts.steps_of(radar)
-    shift_s = facts.seen.radars[radar].stated.time_offset_s - facts.seen.origin_s
-    stamps_s = [scan.time_s + shift_s for scan in history.scans if scan.radar == radar]
-    scans_s = np.array(stamps_s) if stamps_s else step_times_s  # of a radar that gives ranges alone
-    series = {
-        "Time between IMU samples, ms": (imu_s[1:], np.diff(imu_s)),
-        "Time between scans, ms": (scans_s[1:], np.diff(scans_s)),
-        "Age of a scan when used, ms": (step_times_s, [s.delay_s for s in steps]),
-        "Estimator CPU per scan, ms": (step_times_s, [s.cpu_s for s in steps]),
+    curves = facts.curves.radars[radar]
+    scans = curves.scans if len(curves.scans) else curves.steps  # a radar may give ranges alone
+    shown = {
+        "Time between IMU samples, ms": (facts.curves.imu, 0),
+        "Time between scans, ms": (scans, 0),
+        "Age of a scan when used, ms": (curves.timing, 0),
+        "Estimator CPU per scan, ms": (curves.timing, 1),
     }
-    for axes, (title, (times_s, values_s)) in zip(panels, series.items(), strict=True):
-        _line(axes, times_s, 1000 * np.asarray(values_s), color=_BLUE, linewidth=0.7)
+    for axes, (title, (series, column)) in zip(panels, shown.items(), strict=True):
+        _curve(axes, facts, series, column, 1000, color=_BLUE, linewidth=0.7)
         low, high = axes.get_ylim()
         axes.set(title=title, ylim=(min(low, 0), 1.1 * high))
     return figure
@@ -328,6 +301,21 @@ def _logarithmic(axes: Axes) -> None:
     axes.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
 
 
+def _curve(
+    axes: Axes, facts: Facts, series: Series, column: int, scale: float, **style: Any
+) -> None:
+    times_s, values = series.extremes(column)
+    _line(axes, times_s - facts.seen.origin_s, scale * values, **style)
+
+
+def _gaps(times_s: Array) -> NDArray[np.bool_]:
+    """Whether there is one between each time and the next."""
+    steps_s = np.diff(times_s)
+    onward_s = steps_s[steps_s > 0]
+    gaps: NDArray[np.bool_] = steps_s > max(1.0, 4 * np.median(onward_s) if onward_s.size else 0)
+    return gaps
+
+
 def _line(axes: Axes, times_s: ArrayLike, values: ArrayLike, **style: Any) -> None:
     """Plot each bucket's extremes, so that thinning hides no spike; and break at gaps."""
     times, series = np.asarray(times_s, float), np.asarray(values, float)
@@ -337,10 +325,7 @@ def _line(axes: Axes, times_s: ArrayLike, values: ArrayLike, **style: Any) -> No
         kept = np.unique(np.r_[starts + buckets.argmin(axis=1), starts + buckets.argmax(axis=1)])
     else:
         kept = np.arange(len(series))
-    steps_s = np.diff(times)
-    stretch = np.r_[
-        0, np.cumsum(steps_s > max(1.0, 4 * np.median(steps_s)) if steps_s.size else [])
-    ]
+    stretch = np.r_[0, np.cumsum(_gaps(times))]
     breaks = np.flatnonzero(np.diff(stretch[kept])) + 1
     axes.plot(
         np.insert(times[kept], breaks, np.nan), np.insert(series[kept], breaks, np.nan), **style
@@ -353,12 +338,13 @@ def _band(axes: Axes, times_s: Array, centre: Array | float, sigma: Array, colou
     axes.fill_between(times_s[::every], low, high, color=colour, alpha=0.13, linewidth=0)
 
 
-def _means(times_s: Array, rows: Array, fewest: int = 3) -> tuple[Array, Array]:
+def _means(facts: Facts, series: Series, fewest: int = 3) -> tuple[Array, Array]:
     """Average over a few scans, as single ones are too noisy to read. Gaps become NaN."""
-    size = max(len(times_s) // (_BUCKETS // 2), fewest)
-    gaps = np.flatnonzero(np.diff(times_s) > 1.0) + 1
+    times_s, rows = series.means()
+    size = max(len(times_s) // (_BUCKETS // 2), -(-fewest * len(times_s) // len(series)))
+    gaps = np.flatnonzero(_gaps(times_s)) + 1
     starts = np.union1d(np.arange(0, len(times_s), size), gaps)
-    table = np.add.reduceat(np.column_stack([times_s, rows]), starts)
+    table = np.add.reduceat(np.column_stack([times_s - facts.seen.origin_s, rows]), starts)
     table /= np.diff(starts, append=len(times_s))[:, None]
     table = np.insert(table, np.searchsorted(starts, gaps), np.nan, axis=0)
     return table[:, 0], table[:, 1:]

@@ -1,11 +1,14 @@
 """The report's figure of the ring of obstacles."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from riod.ground.report.facts import Facts
+from riod.ground.report.series import Thinned
 from riod.ring import RANGE_M, SECTOR_DEG, SECTORS
 from riod.samples import Array
 
@@ -18,6 +21,11 @@ _COLUMNS = 1500
 _FRESH_S = 0.5
 
 
+def thinned(rows: Iterable[Array]) -> Array:
+    """As many of the rows of obstacles.csv as the figure can show."""
+    return np.array(Thinned(2 * _COLUMNS, rows).items)
+
+
 def obstacles(facts: Facts, rows: Array | None) -> Figure | None:
     """Distance by time and bearing. `rows` are those of obstacles.csv."""
     if rows is None or not len(rows):
@@ -27,7 +35,8 @@ def obstacles(facts: Facts, rows: Array | None) -> Figure | None:
     shown_s = np.linspace(0, end_s, _COLUMNS)
     newest = (np.searchsorted(times_s, shown_s) - 1).clip(min=0)
     distances_m = np.roll(rows[newest, 1:], SECTORS // 2, axis=1).T
-    sent = np.abs(shown_s - times_s[newest]) < _FRESH_S
+    spacing_s = np.median(np.diff(times_s)) if len(rows) > 1 else 0.0
+    sent = np.abs(shown_s - times_s[newest]) < _FRESH_S + 2 * spacing_s
 
     figure = Figure((10.0, 4.0), layout="constrained")
     axes = figure.subplots()

@@ -41,7 +41,9 @@ def _accuracy(facts: Facts) -> Iterator[Outcome]:
         f"and {m.final_error_m:.2f} m at the end.",
     )
     if m.poses_without_truth > m.poses:
-        yield Level.DOUBTFUL, f"The truth covers only {m.poses} of {len(facts.trajectory)} poses."
+        poses = len(facts.curves.motion)
+        covered = round(poses * m.poses / len(facts.trajectory))
+        yield Level.DOUBTFUL, f"The truth covers only {covered} of {poses} poses."
     if (nees := median(accuracy.nees)) > _OVERCONFIDENT_NEES:
         yield (
             Level.DOUBTFUL,
