@@ -3,7 +3,11 @@
 `riod run` flies the emulated rig with a 200 Hz IMU, a 15 Hz radar, the recorder and a telemetry
 subscriber, all at one priority. Latency runs from just before the write of an IMU frame to the read
 of its pose, so it includes two passes through a pseudo-terminal and the waking of both processes.
-Memory is that of the daemon and its child processes; its slope leaves out the first sixth.
+Memory is that of the daemon and its child processes; its slope leaves out the first five minutes,
+or the first half of a shorter run.
+
+With --everything there is a second radar that looks ahead, the map, the obstacles, and a satellite
+receiver at 5 Hz, for which the poses also go back as fixes.
 """
 
 import argparse
@@ -22,22 +26,43 @@ import numpy as np
 from msgspec.structs import replace
 
 from riod.bench.emulators.autopilot_fusion import trajectory_of
+from riod.bench.hil.parameter_file import read_parameter_file
 from riod.bench.rig import Rig
 from riod.config import load_config
+from riod.drivers.autopilot.wire import FrameWriter, mavlink
+from riod.gnss.earth import Px4Plane
 from riod.ground.metrics import evaluate
 from riod.ground.subscriber import Subscriber
 from riod.sim import SCENARIOS
+from riod.sim.gnss import FixErrors, Receiver
 
 REST_S = 4.0
 SERVICE_PRIORITY = 20
-BYTECODE = Path(__file__).parents[1] / "build" / "bytecode"
+ROOT = Path(__file__).parents[1]
+BYTECODE = ROOT / "build" / "bytecode"
+SETTLING_MIN = 5
+EVERYTHING = """
+[radar]
+profile = "awr1843-pair-low.cfg"
+[[extra_radar]]
+profile = "awr1843-pair-high.cfg"
+rotation_deg = [0, 10, 0]
+[map]
+enabled = true
+[obstacles]
+enabled = true
+[gnss]
+enabled = true
+"""
+ORIGIN = (47.4, 8.5, 488.0)
+FIX_PERIOD_S = 0.2
 
 
 def radar_side(rig, streaming_s):
     """Runs in a process of its own, so that simulating a scan does not delay reading a pose."""
 
     async def serve():
-        radar = asyncio.create_task(rig.radar.run())
+        radar = asyncio.gather(*(each.run() for each in rig.radars))
         with Subscriber(rig.config.telemetry.endpoint) as subscriber:
             while not radar.done():
                 subscriber.receive(0)
@@ -47,6 +72,31 @@ def radar_side(rig, streaming_s):
         radar.result()
 
     asyncio.run(serve())
+
+
+def add_receiver(rig):
+    """Give the emulated PX4 an origin, riod's parameters for GNSS, and fixes of the truth."""
+    firmware, advance, due_s = rig.firmware, rig.firmware.advance, 0.0
+    for name in ("px4.params", "px4-gnss.params"):
+        for key, value in read_parameter_file(ROOT / "deploy" / name).items():
+            firmware.parameters[key] = int(value) if value.is_integer() else value
+    firmware.origin = (round(1e7 * ORIGIN[0]), round(1e7 * ORIGIN[1]), round(1e3 * ORIGIN[2]))
+    receiver = Receiver(FixErrors(), Px4Plane(*ORIGIN[:2]), np.random.default_rng(1))
+    writer = FrameWriter(firmware.system, mavlink.MAV_COMP_ID_AUTOPILOT1)
+
+    def with_fixes(now_s):
+        nonlocal due_s
+        frames, time_s = advance(now_s), firmware.flight_time(now_s)
+        if time_s < due_s:
+            return frames
+        due_s, (x, y, z) = max(due_s + FIX_PERIOD_S, time_s), rig.flight.state(time_s)[0]
+        fix = receiver.fix(time_s, complex(x, y), ORIGIN[2] + z)
+        place = (1e7 * fix.latitude_deg, 1e7 * fix.longitude_deg, 1e3 * fix.altitude_m)
+        fields = (1e6 * (time_s + firmware.uptime_at_start_s), 3, *place, 80, 150, 0, 0, 12, 0)
+        message = mavlink.MAVLink_gps_raw_int_message(*map(round, fields), 1100, 1600)
+        return [writer.pack(message), *frames]
+
+    firmware.advance = with_fixes
 
 
 def family(pid):
@@ -76,6 +126,8 @@ def with_bytecode(python):
 
 def run_command(riod, rig, settings):
     """The rig's config file may hold keys that another checkout does not know."""
+    if rig.config.extra_radar:
+        return [*riod, "run", "-c", str(rig.config_path)]
     radar, autopilot = rig.config.radar, rig.config.autopilot
     ports = {
         "radar.cli_port": radar.cli_port,
@@ -117,7 +169,8 @@ async def measure(rig, streaming_s, command, environment):
     autopilot.cancel()
     error = evaluate(trajectory_of(rig.poses), rig.flight.truth)
     latencies_ms = [1e3 * (p.arrival_s - written_s[round(p.time_s * rate_hz)]) for p in poses]
-    minutes, sizes_mb = np.transpose(memory[len(memory) // 6 :])
+    settled = min(SETTLING_MIN, memory[-1][0] / 2)
+    minutes, sizes_mb = np.transpose([row for row in memory if row[0] >= settled])
     return {
         "cpu_percent": 100 * used_s[0] / elapsed_s,
         "loop_cpu_percent": 100 * used_s[1] / elapsed_s,
@@ -146,6 +199,7 @@ def main():
     )
     parser.add_argument("--link", choices=("pty", "udpin", "tcp"), default="pty")
     parser.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE")
+    parser.add_argument("--everything", action="store_true", help="all features at once")
     parser.add_argument("--json", action="store_true")
     args = parser.parse_args()
 
@@ -155,8 +209,12 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         settings = [f"telemetry.endpoint=ipc://{folder}/telemetry", f"recorder.directory={folder}"]
         settings += args.set
-        config = load_config(overrides=settings)
+        stated = Path(folder, "stated.toml")
+        stated.write_text(EVERYTHING if args.everything else "")
+        config = load_config(stated, overrides=settings)
         rig = Rig(scenario, Path(folder), config, seed=1, link=args.link, cleared=True)
+        if config.gnss.enabled:
+            add_receiver(rig)
         rig.firmware.start_s = time.monotonic()
         if args.realtime:
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(SERVICE_PRIORITY))
