@@ -11,6 +11,7 @@ from typing import Any
 
 from riod import __version__
 from riod.config import Config
+from riod.daemon.heap import keep_large_blocks_off_the_heap
 from riod.daemon.pipeline import Pipeline
 from riod.daemon.publisher import Publisher
 from riod.daemon.reporter import Reporter, why_no_scans
@@ -35,6 +36,8 @@ _SWITCH_INTERVAL_S = 0.0002
 def run_daemon(config: Config) -> None:
     """Run until SIGINT or SIGTERM. An unforeseen error ends it, for systemd to start it anew."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    if not config.map.enabled:  # a map grows anyway, and needs many large arrays for a moment
+        keep_large_blocks_off_the_heap()
     with ExitStack() as stack, asyncio.Runner(loop_factory=new_loop) as runner:
         runner.run(Daemon(config, stack).run())
 
