@@ -1,10 +1,16 @@
 # The factor-graph back end: it turns each scan into factors, and solves the window anew.
+#
+# The window is solved once for each state: when the state has its first measurement, which is
+# mostly the Dopplers, because the front end then needs it for matching. The scan's matches take
+# effect in the next solve. Further rows correct the newest state at once, as in a Kalman filter.
 
 cdef int MOST_ITERATIONS = 4  # of one solve; the next goes on from there
 # Beyond those that a trail can span: ten in all, with the same trails as the EKF gets.
 cdef int SPARE_STATES = 1
 cdef double TOLERANCE = 0.5  # of the summed squared residuals
 cdef double KNEE_SIGMAS = 2.0  # where dynamic covariance scaling begins
+# The walk of one of the rig's errors reaches the prior in portions of this share of its variance.
+cdef double WALK_PORTION = 0.005
 # Variances of zero cannot be inverted: those of a fixed calibration, or of two states at one time.
 cdef double LEAST_VARIANCE = 1e-14, LEAST_STEP_VARIANCE = 1e-11
 
@@ -13,6 +19,7 @@ cdef class Graph(Backend):
     cdef readonly Window window
     cdef int landmark_features[RADAR_CAPACITY * LANDMARK_CAPACITY]  # -1 for a free slot
     cdef double knees[UNKNOWNS + 1]  # by the number of rows
+    cdef double rig_walks[RADAR_CAPACITY * RADAR_ERRORS]  # variances that the prior has yet to gain
     cdef bint confirmed, failed
 
     def __init__(self, tuning, layout, ImuHistory imu):
@@ -39,6 +46,7 @@ cdef class Graph(Backend):
         invert_root(doubles(ordered, size * size), size, doubles(root, 0))
         rows = np.ascontiguousarray(root[:, np.argsort(order)])
         self.window.clear()
+        memset(self.rig_walks, 0, sizeof(self.rig_walks))
         self.add_node(0)
         for i in range(size):
             self.add_row(doubles(rows[i], size), 0)
@@ -122,12 +130,44 @@ cdef class Graph(Backend):
     ) except -1:
         cdef double row[CORE_CAPACITY]
         cdef int i, j
-        for i in range(0 if self.failed else count):
+        if self.failed:
+            return 0
+        for i in range(count):
             memset(row, 0, sizeof(row))
             for j in range(width):
                 row[columns[j]] += rows[i * width + j]
             self.add_row(row, residuals[i])
-        return self.solve()
+        if not self.window.solved:
+            return self.solve()
+        self.correct(count)
+        return 0
+
+    cdef void correct(self, int count) noexcept:
+        """The newest state and its covariance, by the last rows. The next solve moves the rest."""
+        cdef double error[CORE_CAPACITY]
+        cdef double gain[CORE_CAPACITY]
+        cdef int size = self.stride, i, j
+        cdef double variance, residual
+        cdef Window window = self.window
+        cdef Linear* row
+        cdef size_t k
+        memset(error, 0, sizeof(error))
+        for k in range(window.linear.size() - count, window.linear.size()):
+            row = &window.linear[k]
+            for i in range(size):
+                gain[i] = inner(self.p + i * size, row.jacobian, size)
+            variance = 1 + inner(gain, row.jacobian, size)
+            residual = row.residual - inner(error, row.jacobian, size)
+            for i in range(size):
+                error[i] += gain[i] * residual / variance
+                for j in range(size):
+                    self.p[i * size + j] -= gain[i] * gain[j] / variance
+        cdef Core* x = &window.nodes.back().x
+        move_core(x, error)
+        self.state.core[0] = x[0]
+        for k in range(window.nodes.size() - 1):
+            memcpy(window.nodes[k].x.radars, x.radars, sizeof(x.radars))
+        locate_radar(&window.nodes.back())
 
     cdef bint clone(self, int radar, long long scan) except -1:
         if self.failed:
@@ -176,7 +216,6 @@ cdef class Graph(Backend):
         trail.distance, trail.scale = carried.distance, carried.scale
         trail.robust = self.robust(1, nis)
         self.window.carried.push_back(trail)
-        self.window.solved = False
         return 0
 
     cdef int add_lone_landmark(self, int radar, int slot, Detection* seen, Vec3 place) except -1:
@@ -210,7 +249,10 @@ cdef class Graph(Backend):
         cdef double dt = window.nodes[1].x.time - window.nodes[0].x.time
         cdef int i, slot
         for i in range(window.rig):
-            variances[i] = self.take_noise(INERTIAL + i, dt)
+            self.rig_walks[i] += self.take_noise(INERTIAL + i, dt)
+            variances[i] = 0
+            if self.rig_walks[i] > WALK_PORTION * self.p[(INERTIAL + i) * (self.stride + 1)]:
+                variances[i], self.rig_walks[i] = self.rig_walks[i], 0
         for i in range(<int>window.features.size()):
             slot = window.features[i].slot
             if slot >= 0 and self.landmark_features[slot] != i:
@@ -288,7 +330,6 @@ cdef class Graph(Backend):
         for k in range(3):
             seen.scale[k] = 1 / sqrt(variance[k])
         self.window.sightings.push_back(seen)
-        self.window.solved = False
         return &self.window.sightings.back()
 
     cdef Robust robust(self, int rows, double misfit) noexcept:

@@ -9,6 +9,7 @@ cdef extern from "graph/skyline.h" nogil:
         void clear() except +
         void add(int, int, double)
         void add(int, const int*, const double*, int)
+        void add_rows(const int*, int, const double*, long, const double*, int, double)
         double get(int, int)
         bint eliminate(int)
         void substitute()
@@ -129,9 +130,8 @@ cdef class Problem:
     cdef double take(self, Purpose purpose, Robust* robust, double credit) noexcept nogil:
         """Add `rows` to the normal equations, or to their outline."""
         cdef Rows* rows = &self.rows
-        cdef double products[WIDEST_FACTOR]
-        cdef double misfit = 0, weight = credit, value, pull
-        cdef int i, j, k, a
+        cdef double misfit = 0, weight = credit
+        cdef int k
         if purpose == OUTLINE:
             self.normal.join(rows.columns, rows.width)
             return 0
@@ -140,17 +140,11 @@ cdef class Problem:
         if robust != NULL:
             robust.misfit = misfit
             weight *= robust.weight
-        for i in range(rows.width if purpose == BUILD else 0):
-            memset(products, 0, (i + 1) * sizeof(double))
-            pull, a = 0, rows.columns[i]
-            for k in range(rows.count):
-                value = rows.jacobian[k][i] * weight
-                if value != 0:
-                    pull += value * rows.residuals[k]
-                    for j in range(i + 1):
-                        products[j] += value * rows.jacobian[k][j]
-            self.normal.rhs[a] += pull
-            self.normal.add(a, rows.columns, products, i + 1)
+        if purpose == BUILD:
+            self.normal.add_rows(
+                rows.columns, rows.width, rows.jacobian[0], WIDEST_FACTOR, rows.residuals, rows.count,
+                weight,
+            )
         return weight * misfit
 
     cdef void move(self) noexcept nogil:

@@ -7,7 +7,8 @@ cdef enum:
     POSE = 6
     NODE_CAPACITY = INERTIAL + EXTRA_CAPACITY
     POSE_INPUTS = POSE + MOUNTING  # what the radar's pose depends on
-    WIDEST_FACTOR = CORE_CAPACITY + NODE_CAPACITY  # holds a core state, and so two nodes
+    # It holds a core state, and so two nodes. The solver reads rows in fours.
+    WIDEST_FACTOR = (CORE_CAPACITY + NODE_CAPACITY + 3) // 4 * 4
 
 cdef struct Rows:
     int count, width

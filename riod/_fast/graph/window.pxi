@@ -1,5 +1,8 @@
 # The sliding window: what leaves it becomes a prior on what stays, by the Schur complement.
 
+cdef extern from "graph/products.h" nogil:
+    void subtract_products(double* matrix, int size, const double* vectors, int count)
+
 cdef enum:
     PIVOTS = 4  # the radar's attitude, and the time offset
 
@@ -26,7 +29,8 @@ cdef class Window(Problem):
     cdef int prior_size, prior_poses
     cdef vector[double] information, pull
     cdef vector[int] prior_columns
-    cdef vector[double] moved, shears, gradient, noise, scratch
+    cdef vector[double] moved, shears, gradient, scratch
+    cdef vector[double] losses  # vectors v, for each of which the information is yet to lose v v'
 
     def __init__(self, tuning, CoreState state):
         self.consistent = tuning.consistency
@@ -163,7 +167,6 @@ cdef class Window(Problem):
         self.moved.resize(size)
         self.shears.resize(PIVOTS * size)
         self.gradient.resize(size)
-        self.noise.assign(size, 0)
         self.scratch.resize(size)
         for i in range(size):
             self.pull[i] = self.normal.rhs[gone + i]
@@ -177,11 +180,13 @@ cdef class Window(Problem):
             feature.in_prior, feature.fixed = feature.serial >= 0 and feature.slot >= 0, feature.position
         return 0
 
-    cdef void loosen(self, const double* rig_variances) noexcept nogil:
+    cdef int loosen(self, const double* rig_variances) except -1 nogil:
         cdef int index = POSE * self.prior_poses + self.rest, i, k
         cdef Feature* feature
         cdef Mat3 unapplied
         cdef Vec3 direction
+        cdef double sigma
+        self.losses.clear()
         for i in range(<int>self.features.size()):
             feature = &self.features[i]
             if not feature.in_prior:
@@ -193,31 +198,42 @@ cdef class Window(Problem):
                     if unapplied[k][k] > 1e-12:
                         direction = unapplied[k] * (1 / sqrt(unapplied[k][k]))
                         unapplied = unapplied - outer(direction, direction)
-                        store(&self.noise[index], direction)
-                        self.add_process_noise()
+                        self.add_process_noise(index, &direction.x, 3)
             index += 3
         for i in range(self.rig):
             if rig_variances[i] > 0:
-                self.noise[index + i] = sqrt(rig_variances[i])
-                self.add_process_noise()
+                sigma = sqrt(rig_variances[i])
+                self.add_process_noise(index + i, &sigma, 1)
+        cdef int count = self.losses.size() // self.prior_size
+        if count:
+            self.losses.resize(self.losses.size() + 15)
+            subtract_products(self.information.data(), self.prior_size, self.losses.data(), count)
+        return 0
 
-    cdef void add_process_noise(self) noexcept nogil:
-        """Add unit noise times the vector `noise` to the prior's variables, and clear that."""
-        cdef int size = self.prior_size, i, j
-        cdef double* matrix = self.information.data()
-        cdef double* column = self.scratch.data()
-        cdef double* noise = self.noise.data()
-        self.weigh(noise, column)
-        cdef double pull = inner(noise, self.pull.data(), size), value
-        cdef double total = 1 + inner(noise, column, size)
-        memset(noise, 0, size * sizeof(double))
-        for j in range(size):
-            self.pull[j] -= column[j] * pull / total
-            column[j] /= sqrt(total)
-        for i in range(size):
-            value = column[i]
+    cdef int add_process_noise(self, int index, const double* noise, int width) except -1 nogil:
+        """Add unit noise times this vector to the prior's variables from `index` on.
+
+        What the information loses by that waits in `losses`, as all are quicker to subtract at once.
+        """
+        cdef int size = self.prior_size, earlier = self.losses.size() // size, i, j
+        self.losses.resize((earlier + 1) * size)
+        cdef double* column = &self.losses[earlier * size]
+        cdef double* row
+        cdef double value
+        for i in range(width + earlier):
+            if i < width:
+                row, value = &self.information[(index + i) * size], noise[i]
+            else:
+                row = &self.losses[(i - width) * size]
+                value = -inner(row + index, noise, width)
             for j in range(size):
-                matrix[i * size + j] -= value * column[j]
+                column[j] += value * row[j]
+        cdef double scale = 1 / sqrt(1 + inner(noise, column + index, width))
+        cdef double pull = inner(noise, &self.pull[index], width) * scale
+        for j in range(size):
+            column[j] *= scale
+            self.pull[j] -= column[j] * pull
+        return 0
 
     cdef void locate_prior(self) noexcept nogil:
         """For each of its variables: the column, the way from the fixed point, and the shears."""
@@ -254,7 +270,7 @@ cdef class Window(Problem):
 
     cdef void weigh(self, const double* values, double* out) noexcept nogil:
         """Multiply by the prior's information."""
-        cdef int size = self.prior_size, i, j
+        cdef Py_ssize_t size = self.prior_size, i, j
         cdef double* row
         cdef double value
         memset(out, 0, size * sizeof(double))
