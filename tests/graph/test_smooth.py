@@ -30,7 +30,7 @@ def test_it_beats_the_causal_trajectory_and_gives_a_calibration(riod, simulated,
     printed = riod(*command, "--smooth").stdout
     truth = read_tum(simulated / "truth.tum")
     smoothed, causal = (read_tum(tmp_path / f"{name}.tum") for name in ("trajectory", "causal"))
-    assert evaluate(smoothed, truth).mae_m < evaluate(causal, truth).mae_m
+    assert evaluate(smoothed, truth).mae_m < 0.9 * evaluate(causal, truth).mae_m
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["poses"] == len(smoothed) > summary["scans"]
     radar = load_config(tmp_path / "calibration.toml").radar
@@ -45,7 +45,7 @@ def test_it_beats_the_causal_trajectory_and_gives_a_calibration(riod, simulated,
 
 
 def test_over_eight_flights_it_gains_a_tenth():
-    """One flight alone may gain a half or lose a third, and rounding can decide which."""
+    """One flight alone may gain a half or lose a tenth."""
     errors_m = np.zeros(2)
     for seed in range(1, 9):
         flight = simulate("rough", seed, 25)
@@ -93,3 +93,12 @@ def test_a_flight_that_never_starts_has_no_solution():
     flight = simulate("hall", duration_s=1.0)
     with pytest.raises(RiodError, match="without --smooth"):
         smooth(flight.imu_samples, flight.config, 0.0)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_the_first_correction_of_a_wrong_mounting_does_not_loosen_the_height(seed):
+    """It comes at the take-off, and must not pass for a tilt that keeps moving."""
+    flight = simulate("rough", seed, 25)
+    offset_s = SCENARIOS["rough"].time_offset_s
+    whole = smooth(flight.samples, flight.config, offset_s).trajectory
+    assert np.abs(compare(whole, flight.truth).position_m[:, 2]).max() < 0.1
