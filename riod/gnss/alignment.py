@@ -42,8 +42,8 @@ class FixUse(StrEnum):
     USED = "used"
     ABSENT = "no fixes arrive"
     NO_FIX = "the receiver has no fix"
-    NO_ODOMETRY = "there is no odometry to compare the fixes with"
-    ON_TRIAL = "the fixes must first agree with the odometry for a few seconds"
+    NO_ODOMETRY = "there is no odometry to compare them with"
+    ON_TRIAL = "the fixes are back, and on trial for 5 s"
     ASTRAY = "the fixes disagree with the odometry"
 
 

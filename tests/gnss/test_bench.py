@@ -26,14 +26,20 @@ def failed(checks):
 )
 def test_a_lurch_is_a_change_of_the_error_within_seconds(step, lasts_s, expected):
     errors = np.outer(np.clip((TIMES_S - 10) / lasts_s, 0, 1), step)
-    assert failed(door_judge.lurch(TIMES_S, TRUE_M, errors)) == expected
+    assert failed(door_judge.lurch(TIMES_S, TRUE_M, errors)[0]) == expected
 
 
 def test_a_compass_error_is_no_lurch_but_a_sudden_one_is():
     errors = np.zeros((len(TIMES_S), 4))
     errors[:, 3] = 0.12 * (TIMES_S > 10)
     errors[:, 1] = np.cumsum(errors[:, 3]) * 0.13
-    assert failed(door_judge.lurch(TIMES_S, TRUE_M, errors)) == ["turn_deg"]
+    assert failed(door_judge.lurch(TIMES_S, TRUE_M, errors)[0]) == ["turn_deg"]
+
+
+def test_a_bend_that_the_fixes_take_out_is_not_counted():
+    errors = np.zeros((len(TIMES_S), 4))
+    errors[:, 3] = 0.12
+    assert not failed(door_judge.lurch(TIMES_S, TRUE_M, errors)[0])
 
 
 def test_following_the_fixes_leaving_the_place_and_missing_home_fail():

@@ -5,11 +5,15 @@ import math
 from itertools import pairwise
 from pathlib import Path
 
+import msgspec
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from riod import telemetry
 from riod.bench.hil.parameter_file import read_parameter_file
 from riod.config import load_config
+from riod.daemon import gnss_output
 from riod.daemon.loop import Daemon
 from riod.doctor.gnss import check_gnss
 from riod.doctor.parameters import check_parameters, parameter_names
@@ -17,11 +21,13 @@ from riod.drivers.autopilot.wire import FrameParser, FrameWriter, mavlink
 from riod.errors import InputError
 from riod.gnss import FixUse
 from riod.gnss.earth import Px4Plane
+from riod.ground.dashboard import render
 from riod.recording import FlightRecorder, open_recording
 from riod.replay.files import replay_to_folder
 from riod.samples import GnssFix
 from tests.autopilot.bench import Bench
 from tests.daemon.flying import Flying
+from tests.ground.test_monitor import offline_feed, status
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 FILES = {
@@ -137,6 +143,38 @@ def test_the_configured_origin_never_preempts_the_receivers(tmp_path, kind):
     assert "global_origin is ignored" in bench.warnings
     assert not any(fix.fix_type == 3 and fix.satellites_visible for fix in bench.fixes)
     assert kind == "px4" or not any(fix.fix_type == 3 for fix in bench.fixes)
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_after_a_start_indoors_the_origin_leaves_the_local_position_as_it_is(
+    tmp_path, monkeypatch, kind
+):
+    monkeypatch.setattr(gnss_output, "_ORIGIN_AT_REST_S", 3.0)
+    bench = Outdoors(tmp_path, kind=kind, origin=None)
+    bench.error_m = None
+    bench.run(5).error_m = 200 + 100j  # where the building stands
+    assert bench.run(2.5).firmware.origin is None
+    assert (bench.fixes[-1].fix_type, bench.fixes[-1].satellites_visible) == (3, 0)
+    latitude, longitude, altitude_mm = bench.run(2).firmware.origin
+    assert abs(PLANE.position_m(latitude / 1e7, longitude / 1e7) - bench.error_m) < 0.3
+    assert altitude_mm == pytest.approx(488000, abs=2000)
+    assert bench.fixes[-1].satellites_visible == 20
+    level = np.array([pose.position_m[:2] for pose in bench.poses])
+    assert np.abs(np.diff(level, axis=0)).max() < 0.1
+
+
+def test_the_monitor_says_whether_the_fixes_are_used_and_why_not(tmp_path):
+    def line():
+        found = bench.pipeline.gnss.status(bench.session.clock.time_s)
+        feed = offline_feed()
+        feed.add(telemetry.decode([b"status", msgspec.msgpack.encode(status(gnss=found))]), 0.0)
+        return next(row for row in render(feed, 0.0).plain.splitlines() if "GNSS" in row)
+
+    bench = Outdoors(tmp_path).run(4)
+    assert line().split()[:4] == ["GNSS", "used:", "47.400000,", "8.500000"]
+    bench.error_m = 8j
+    bench.run(1)
+    assert line().endswith("not used: the fixes disagree with the odometry (8 m)")
 
 
 def test_px4s_origin_gets_the_altitude_that_it_lacks(tmp_path):

@@ -140,7 +140,8 @@ class DoorCourse(BuildingCourse):
             error_m for at_s, error_m in self._fixes.errors if span[0] <= at_s <= span[1]
         ]
         figures = {"worst_fix_m": max(map(abs, fix_errors_m), default=0.0)}
-        lurch = door_judge.lurch(times_s[inside], true_m[inside], errors[inside])
+        lurch, changes = door_judge.lurch(times_s[inside], true_m[inside], errors[inside])
+        figures |= changes
         if name in _STOPS_M:
             own_m = complex(*errors[inside][0, :2]) + self._origin_error_m
             figures["gps_wander_m"] = max(abs(error_m - own_m) for error_m in fix_errors_m)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from riod.bench.hil.results import Check
+from riod.bench.hil.results import Check, Findings
 from riod.samples import Array
 
 _LURCH_M, _LURCH_DEG = 0.5, 5.0
@@ -15,28 +15,31 @@ _HOLD_MARGIN_M, _HOLD_HEIGHT_M = 1.0, 1.0
 _HOME_M, _HOME_AFTER_RESTART_M = 1.5, 3.0
 
 
-def lurch(times_s: Array, true_m: Array, errors: Array) -> list[Check]:
+def lurch(times_s: Array, true_m: Array, errors: Array) -> Findings:
     """`errors` are rows of x, y, z and yaw: the autopilot's estimate less the truth.
 
     Whatever that changes by, a vehicle with a fixed target flies. A compass that is a few degrees
-    off bends every path steadily, with or without riod. That is no lurch, and is left to `drift`.
+    off bends every path steadily, with or without riod. That is no lurch, so a change is excused as
+    far as the bend explains it. The figure `change_m` is the largest with nothing excused.
     """
     steps_m = np.diff(true_m, axis=0, prepend=true_m[:1])
-    bent_m = np.cumsum(errors[:, 3:] * steps_m[:, [1, 0]] * (-1, 1), axis=0)
-    errors = errors - np.pad(bent_m, ((0, 0), (0, 2)))
+    bent_m = np.cumsum(errors[:, 3:] * steps_m[:, [1, 0, 2]] * (-1, 1, 0), axis=0)
     ways_m = np.cumsum(np.linalg.norm(steps_m, axis=1))
     ends = np.minimum(
         np.searchsorted(times_s, times_s + _LURCH_S), np.searchsorted(ways_m, ways_m + _LURCH_WAY_M)
     )
-    moved_m = turned_rad = 0.0 if len(times_s) else math.nan
+    worst = np.full(3, 0.0 if len(times_s) else math.nan)
     for start, end in enumerate(ends):
-        changes = errors[start : end + 1] - errors[start]
-        moved_m = max(moved_m, float(np.linalg.norm(changes[:, :3], axis=1).max()))
-        turned_rad = max(turned_rad, float(np.abs(changes[:, 3]).max()))
+        changes, bends_m = (each[start : end + 1] - each[start] for each in (errors, bent_m))
+        whole_m, rest_m = np.linalg.norm([changes[:, :3], changes[:, :3] - bends_m], axis=2)
+        worst = np.maximum(
+            worst, np.max([np.minimum(whole_m, rest_m), abs(changes[:, 3]), whole_m], axis=1)
+        )
+    moved_m, turned_rad, change_m = worst.tolist()
     return [
         Check.at_most("lurch_m", moved_m, _LURCH_M, "the autopilot's position lurched"),
         Check.at_most("turn_deg", math.degrees(turned_rad), _LURCH_DEG, "its heading lurched"),
-    ]
+    ], {"change_m": change_m}
 
 
 def drift(errors_m: Array) -> Check:
