@@ -208,12 +208,14 @@ class GeoAlignment:
     def _try_again(self, used: GeoFilter, measurement: Measurement) -> None:
         """Fixes count again after they have agreed for a while, as the first may by chance."""
         time_s = measurement.time_s
+        if abs(time_s - self._measured_s) > _TRIAL_S + _SILENCE_S:  # a gap ends a trial
+            self._trial = self._agreed_s = None
         if not self._trial:
             known = filter(None, (used, self._earlier))
             chi2, best = min(((f.chi_square(measurement), f) for f in known), key=lambda p: p[0])
-            if not chi2 < _TRIAL_CHI2 or abs(time_s - self._measured_s) > _TRIAL_S + _SILENCE_S:
+            if not chi2 < _TRIAL_CHI2:
                 self._agreed_s = None
-            if chi2 < _TRIAL_CHI2 and self._agreed_s is None:
+            elif self._agreed_s is None:
                 self._agreed_s = time_s
             # Those that only just agree still hold the end of the fault, and would teach a turn.
             if self._agreed_s is None or abs(time_s - self._agreed_s) < _SETTLING_S:

@@ -69,6 +69,13 @@ def test_fixes_that_run_astray_are_left_out_and_taken_again_when_they_agree(rise
     assert uses[-1] is FixUse.USED
 
 
+def test_time_without_fixes_does_not_count_towards_a_trial():
+    flight = Flight()
+    for duration_s, astray_m in ((10, 0j), (10, None), (3, 0j), (10, None), (1, 0j)):
+        flight.fly(duration_s, astray=lambda _, astray_m=astray_m: astray_m)
+    assert flight.use is FixUse.ON_TRIAL
+
+
 def test_hovering_beside_a_wall_does_not_make_its_fixes_right():
     flight = Flight()
     flight.fly(20, 1.5 + 0j)
