@@ -195,7 +195,7 @@ cdef class Covariance:
             self.commit()
             memset(self.w, 0, (MOST_PENDING + 2 * PIVOTS) * stride * sizeof(double))
             self.single = True
-        self.width = max(self.width, padded(first + count, TILE // 2))
+        self.width = max(self.width, padded(first + count, TILE // 4))
         for i in range(blocks):
             self.unshear(&rows[i])
             self.project(self.scratch + 3 * i * stride, &rows[i], 0)

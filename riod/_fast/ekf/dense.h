@@ -1,7 +1,7 @@
 // The loops in which a filter update spends its time.
 //
 // They alone fuse multiply and add, which aarch64 and every x86-64 since 2013 round alike. Rows are
-// padded with zeros to a multiple of TILE numbers, and `width` to half of that.
+// padded with zeros to a multiple of TILE numbers, and `width` to a quarter of that.
 // T is the type of the pending rows.
 #pragma once
 #include "../core/vectors.h"

@@ -134,13 +134,13 @@ cdef class Ekf(Backend):
         self.trails.set_carried(&self.windows[radar], carried)
         self.rows[0].count = 0
         for i in range(self.trails.size):
-            put(self.rows, self.trail_error(radar, i), vec(self.trails.row[i], 0, 0))
+            put(self.rows, self.trail_error(radar, i), vec(self.trails.rows[0][i], 0, 0))
         self.errors.commit()
         return self.errors.variance(self.rows)
 
     cdef int add_carried(self, int radar, CarriedRange* carried, double nis) except -1:
         self.trails.set_carried(&self.windows[radar], carried)
-        self.trails.add_row(carried.residual)
+        self.trails.add_rows(vec(carried.residual, 0, 0))
         return 0
 
     cdef int add_lone_landmark(self, int radar, int slot, Detection* seen, Vec3 place) except -1:
