@@ -54,3 +54,10 @@ def test_a_poor_radar_with_fine_bins_ends_within_three_sigmas():
 
 def test_speed_is_no_uncertainty(shared_data):
     assert Score(shared_flight("drones", "race-echoes", "fast"), PLAIN).degraded < 0.05
+
+
+def test_a_noisy_moment_at_take_off_does_not_make_a_good_radar_follow_the_air():
+    tunnel = flown(replace(SCENARIOS["tunnel"], air=Air()), 2012)
+    score = Score(pressure_ramp(tunnel, 14.0, 100), PLAIN, *AIDS["barometer"])
+    assert score.height_m < 1.0  # the air moves by 8 m
+    assert score.beyond < 0.03

@@ -19,7 +19,8 @@ _PERIOD_S = 0.49
 # where the velocity's direction has this sigma.
 _OVERCONFIDENCE, _DIRECTION_NOISE = 10.0, 0.06
 _POWER = 12  # how sharply the error sets in, as fitted to good and poor rigs
-_MEMORY = 0.98  # per period: a tilt that was learnt wrongly stays so when the noise falls
+# A tilt that was learnt wrongly stays so when the noise falls, but a noisy moment teaches little.
+_RISE, _FALL = 0.1, 0.02  # per period
 # A tilt that keeps moving is an error of slope too: of up to this, and the same for about this way.
 _MOST_MOVING, _MOVING_LASTS_M = 0.02, 25.0
 _STEEPEST = 0.5
@@ -54,7 +55,9 @@ class LastingErrors:
         for index, (radar, errors) in enumerate(self._radars):
             if noise := radar.dopplers.ego.direction_noise:
                 factor = _OVERCONFIDENCE / (1 + (_DIRECTION_NOISE / noise) ** _POWER)
-                self._factors[index] = factor = max(factor, _MEMORY * self._factors[index])
+                held = self._factors[index]
+                self._factors[index] += (factor - held) * (_RISE if factor > held else _FALL)
+                factor = max(factor, held)
                 roll, pitch = errors.rotation.start, errors.rotation.start + 1
                 along_x = min(along_x, factor * math.sqrt(backend.covariance.item(pitch, pitch)))
                 along_y = min(along_y, factor * math.sqrt(backend.covariance.item(roll, roll)))
