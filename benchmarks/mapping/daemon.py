@@ -88,6 +88,7 @@ async def measure(rig):
     latencies_ms *= 1e3
     late_s = [pose.arrival_s for pose in itertools.compress(poses, latencies_ms > LATE_MS)]
     thirds = np.array_split(latencies_ms, 3)
+    stalls_s = np.array(stalls)
     return {
         "cpu_percent": 100 * used_s[0] / elapsed_s,
         "loop_cpu_percent": 100 * used_s[1] / elapsed_s,
@@ -99,7 +100,7 @@ async def measure(rig):
         "latency_p99_last_third_ms": np.percentile(thirds[2], 99),
         "latency_max_ms": latencies_ms.max(),
         "late_poses": len(late_s),
-        "late_poses_alone": sum(abs(np.subtract(stalls, time_s)).min() > 0.05 for time_s in late_s),
+        "late_poses_alone": sum(abs(stalls_s - time_s).min() > 0.05 for time_s in late_s),
     }
 
 

@@ -58,8 +58,9 @@ def search(points: Array, older: Array, window: Window) -> tuple[Array, float]:
     places[:, :2] = window.pivot_m + turned(places[:, :2] - window.pivot_m, swings_rad)
 
     scores, shifts_m = _correlate(points, older, places, radius_m)
-    scores[abs(places[:, 3]) > _USUAL_YAW_RAD] *= _UNUSUAL_WEIGHT
-    turn, row, column = np.unravel_index(scores.argmax(), scores.shape)
+    scores *= np.where(abs(places[:, 3]) > _USUAL_YAW_RAD, _UNUSUAL_WEIGHT, 1)[:, None, None]
+    turn = scores.max(axis=(1, 2)).argmax()
+    row, column = np.unravel_index(scores[turn].argmax(), scores[turn].shape)
     best, found = scores[turn, row, column], places[turn].copy()
     found[:2] = carried(found, shifts_m[row, column])
     rival = 0.0
@@ -104,7 +105,8 @@ def _correlate(
         sums[index] = np.fft.ifft(np.fft.ifft(spectrum)[:, cells], axis=0)[cells]
     shifts_m = _CELL_M * np.stack(np.meshgrid(cells, cells, indexing="ij"), axis=-1)
     sums[:, np.hypot(shifts_m[..., 0], shifts_m[..., 1]) > radius_m + _CELL_M] = 0
-    sums *= sums.flat[abs(sums).argmax()].conjugate()  # turns the best fit's height to zero
+    # Turn the best fit's height to zero. Yaw by yaw, as a copy of all sums would take megabytes.
+    sums *= max((part.flat[abs(part).argmax()] for part in sums), key=abs).conjugate()
     return sums.real, shifts_m.astype(float)
 
 
