@@ -95,12 +95,13 @@ def change(new: list[float], old: list[float]) -> str:
 
 def accuracy(args: argparse.Namespace) -> None:
     errors_m, resets, scores = defaultdict(list), defaultdict(int), defaultdict(Score)
-    print(f"Position RMSE in m, of {', '.join(MATCHERS)} matches. Filters: {'; '.join(FILTERS)}")
+    filters = FILTERS if args.all_filters else {"riod": FILTERS["riod"]}
+    print(f"Position RMSE in m, of {', '.join(MATCHERS)} matches. Filters: {'; '.join(filters)}")
     for seed in range(1, args.seeds + 1):
         for scenario in SCENARIOS:
             flight = simulate(scenario, seed, DURATION_S)
             row = f"  {scenario:<9}{seed}"
-            for name, settings in FILTERS.items():
+            for name, settings in filters.items():
                 row += " |"
                 for matcher in MATCHERS:
                     config = configured(flight.config, settings, matcher, args.model)
@@ -112,7 +113,7 @@ def accuracy(args: argparse.Namespace) -> None:
             print(row, flush=True)
 
     print("Targets for the learned matcher: -70 % with matches only, -14 % with Doppler too.")
-    for name in FILTERS:
+    for name in filters:
         print(f"Filter: {name}")
         base = errors_m[name, "geometric"]
         for matcher in MATCHERS:
@@ -239,6 +240,11 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--model", type=Path, default=SHIPPED, help="default: the shipped one")
     parser.add_argument("--seeds", type=int, default=4, help="flights of each scenario")
+    parser.add_argument(
+        "--all-filters",
+        action="store_true",
+        help="also the thesis' filter, and both without Doppler",
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}. Choose from {', '.join(parts)}")

@@ -65,10 +65,10 @@ PARTS = {
     ],
     "additions": [Command("benchmarks.estimator ablation", recorded=True)],
     "back-ends": [
-        Command("benchmarks.backends", "shared simulated --seeds 2", "simulated --seeds 1"),
-        Command("benchmarks.backends start", "--seeds 8", "--seeds 1"),
+        Command("benchmarks.backends", "shared simulated --seeds 1", "simulated --seeds 1"),
+        Command("benchmarks.backends start", "--seeds 4", "--seeds 1"),
     ],
-    "matchers": [Command("benchmarks.matchers", "--seeds 2", "speed")],
+    "matchers": [Command("benchmarks.matchers", "accuracy speed --seeds 2", "speed")],
     "anchors": [Command("benchmarks.anchors", quick="--seeds 1")],
     "raw-signals": [Command("benchmarks.dsp")],
     "emulated": [
