@@ -65,7 +65,7 @@ def main() -> None:
     axes.plot(*(path_m[:turn] @ VIEW).T, color=OUT, lw=2.2, label="true path out, steered by sight")
     axes.plot(*(path_m[turn:] @ VIEW).T, color=BACK, lw=2.2, label="back, on riod's poses alone")
     axes.plot(*(path_m[gap] @ VIEW).T, color=GAP, lw=4, label=f"no radar for {GAP_S:g} s")
-    label(axes, f"home, to {100 * home_m:.0f} cm", path_m[0], (25, -48))
+    label(axes, f"home, to {100 * home_m:.0f} cm", path_m[0], (-95, -52))
     length_m = 2 * np.linalg.norm(np.diff(building.route_m[1:], axis=0), axis=1).sum()
     name = STATIONS[report.setup].NAME
     title = f"Simulated: {name} flies {length_m:.0f} m through six doors, up a storey and home"
