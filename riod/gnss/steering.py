@@ -20,6 +20,7 @@ from riod.gnss.motion import level_velocity_of
 
 # Drift grows with the way flown, so its removal may be faster in fast flight.
 _HOVER_MPS, _SPEED_SHARE, _MOST_MPS = 0.04, 0.035, 0.9 * SPEED_MPS
+_REMOVAL_S, _MOST_HOVER_MPS = 20.0, 0.05  # a large drift is removed somewhat faster
 _TURN_RATE_RADPS = 0.95 * TURN_RATE_RADPS
 # A disagreement that the fixes' own errors may explain is left alone, except near the take-off.
 _IGNORED_SIGMAS, _IGNORED_AT_HOME_M, _IGNORED_SHARE = 0.6, 0.2, 0.02
@@ -83,7 +84,8 @@ class Steering:
         else:
             return
         if armed or (abs(shift_m) <= _JUMP_M and abs(turn_rad) <= _JUMP_RAD):
-            speed_mps = min(max(_SPEED_SHARE * abs(level_velocity_of(pose)), _HOVER_MPS), _MOST_MPS)
+            least_mps = min(max(abs(shift_m) / _REMOVAL_S, _HOVER_MPS), _MOST_HOVER_MPS)
+            speed_mps = min(max(_SPEED_SHARE * abs(level_velocity_of(pose)), least_mps), _MOST_MPS)
             shift_m = _limited(shift_m, speed_mps * step_s)
             turn_rad = _limited(turn_rad, _TURN_RATE_RADPS * step_s).real
         if shift_m or turn_rad:

@@ -66,7 +66,7 @@ def test_drift_is_removed_slowly_and_the_way_home_ends_at_the_start():
     flight.fly(60, -3 + 0j, drift_mps=0.04j)
     flight.fly(20)
     assert flight.moved_m[-1] < 1.5  # of 4.8 m
-    assert abs(np.diff(flight.errors_m[-90:])).max() < 0.041 * STEP_S
+    assert abs(np.diff(flight.errors_m[-90:])).max() < 0.051 * STEP_S
 
 
 def test_wrong_first_fixes_are_mended_on_the_ground_and_left_as_they_are_in_flight():

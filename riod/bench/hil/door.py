@@ -35,6 +35,7 @@ _ASTRAY_M, _ASTRAY_UP_M, _WRONG_M = 8.0, 3.0, 50.0
 _WORST_FIXES_M, _LAST_FIXES_M = 1.0, 3.0  # inside the door
 _STOPS_M = {"radar_unplugged": 8.0, "riod_killed": 16.0}
 _RESUMING_S, _RETURN_TIMEOUT_S, _ORIGIN_TIMEOUT_S = 10.0, 90.0, 60.0
+_AIRBORNE_M = 0.05
 _SWITCH_TIMEOUT_S = 6.0
 _POSITION, _ATTITUDE = mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, mavlink.MAVLINK_MSG_ID_ATTITUDE
 _ORIGIN = mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN
@@ -132,6 +133,7 @@ class DoorCourse(BuildingCourse):
             return [], {}
         times_s, true_m, errors = self._estimate_errors()
         inside = (times_s >= span[0]) & (times_s <= span[1])
+        inside &= true_m[:, 2] > _AIRBORNE_M  # on the ground, no estimate moves the vehicle
         first = int(np.searchsorted(times_s, self.stages[1].start_s))
         drift_m = errors[inside, :3] - errors[first, :3]
         said = [words for time_s, words in self._failsafes if span[0] <= time_s <= span[1]]
