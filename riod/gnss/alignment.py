@@ -211,7 +211,7 @@ class GeoAlignment:
         if abs(time_s - self._measured_s) > _TRIAL_S + _SILENCE_S:  # a gap ends a trial
             self._trial = self._agreed_s = None
         if not self._trial:
-            known = filter(None, (used, self._earlier))
+            known = [used, *(f for f in [self._earlier] if f and not _is_lost(f))]
             chi2, best = min(((f.chi_square(measurement), f) for f in known), key=lambda p: p[0])
             if not chi2 < _TRIAL_CHI2:
                 self._agreed_s = None
@@ -220,9 +220,7 @@ class GeoAlignment:
             # Those that only just agree still hold the end of the fault, and would teach a turn.
             if self._agreed_s is None or abs(time_s - self._agreed_s) < _SETTLING_S:
                 return
-            # One that has moved without knowing its turn would agree with any fix.
-            lost = best.position_variance_m2 > 2 * (_LOST_SIGMAS * best.lasting_sigma_m) ** 2
-            lost = lost and not best.turn_known
+            lost = _is_lost(best)
             self._trial = GeoFilter(measurement) if lost else best.fork()
             self._trial_replaces = lost or best is not used
         if not self._trial.update(measurement):
@@ -259,3 +257,9 @@ class GeoAlignment:
         self.filter, self._trial, self._rival, self._refusing = successor, None, None, False
         self._agreed_s = None
         self.replacements += replaces
+
+
+def _is_lost(candidate: GeoFilter) -> bool:
+    """Whether it has moved without knowing its turn. It would then agree with any fix."""
+    most_m2 = 2 * (_LOST_SIGMAS * candidate.lasting_sigma_m) ** 2
+    return not candidate.turn_known and candidate.position_variance_m2 > most_m2

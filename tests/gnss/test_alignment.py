@@ -126,6 +126,8 @@ def test_after_a_restart_the_place_and_the_turn_are_found_anew():
     errors_m, sigmas_m = flight.fly(20, 1.5 + 0j)
     assert (errors_m < 3 * sigmas_m).all()
     assert errors_m[-40:].max() < 2.5
+    # The filter that the restart has left without a place must not vouch for wrong fixes.
+    assert flight.fly(10, 1.5 + 0j, lambda _: 50j)[0].max() < 2.5
 
 
 @pytest.mark.parametrize(
