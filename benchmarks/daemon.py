@@ -167,6 +167,8 @@ async def measure(rig, streaming_s, command, environment):
         daemon.terminate()
         await daemon.wait()
     autopilot.cancel()
+    if not (poses and memory):
+        sys.exit("No pose came in the time measured. Give more --seconds, or stop other programs.")
     error = evaluate(trajectory_of(rig.poses), rig.flight.truth)
     latencies_ms = [1e3 * (p.arrival_s - written_s[round(p.time_s * rate_hz)]) for p in poses]
     settled = min(SETTLING_MIN, memory[-1][0] / 2)
