@@ -2,7 +2,7 @@
 
     python -m benchmarks.results [PART ...] [--quick] [--out DIR]
 
-Each part is a section of that page, and runs the commands that the section quotes. A command that
+Each part is a section of that page, and runs the commands that make its figures. A command that
 reads the recordings in ../shared/data is skipped without them. The exit code is 1 if any command
 failed. The parts `emulated` and `speed` measure time, so run them on an idle computer.
 """
@@ -49,11 +49,18 @@ PARTS = {
     ],
     "buildings": [Command("benchmarks.simulator", quick="--seeds 1")],
     "map": [
-        Command("benchmarks.mapping", "echoes walk kart sites --seeds 200 203", "walk"),
+        Command("benchmarks.mapping buildings", "--seeds 300 306", "--seeds 300 301"),
+        Command(
+            "benchmarks.mapping shared echoes walk kart", quick="--seeds 300 301", recorded=True
+        ),
+        Command("benchmarks.mapping sites", "--seeds 300 303", "--seeds 300 301"),
+        Command("benchmarks.mapping revisits", "--seeds 300 302", "--seeds 300 301"),
     ],
+    "gnss": [Command("benchmarks.gnss", quick="--seeds 100 101 --draws 1")],
     "obstacles": [
         Command("benchmarks.obstacles shared", recorded=True),
-        Command("benchmarks.obstacles places", "--seeds 4", "--seeds 1"),
+        Command("benchmarks.obstacles places", "--seeds 5 --first-seed 500", "--seeds 1"),
+        Command("benchmarks.obstacles mountings", "--seeds 5 --first-seed 400", "--seeds 1"),
         Command("benchmarks.obstacles people", quick="--seeds 1"),
     ],
     "checks": [
@@ -65,10 +72,10 @@ PARTS = {
     ],
     "additions": [Command("benchmarks.estimator ablation", recorded=True)],
     "back-ends": [
-        Command("benchmarks.backends", "shared simulated --seeds 1", "simulated --seeds 1"),
+        Command("benchmarks.backends", "simulated --seeds 1"),
         Command("benchmarks.backends start", "--seeds 4", "--seeds 1"),
     ],
-    "matchers": [Command("benchmarks.matchers", "accuracy speed --seeds 2", "speed")],
+    "matchers": [Command("benchmarks.matchers", "accuracy speed --seeds 1", "speed")],
     "anchors": [Command("benchmarks.anchors", quick="--seeds 1")],
     "raw-signals": [Command("benchmarks.dsp")],
     "emulated": [
@@ -79,6 +86,9 @@ PARTS = {
     "speed": [
         Command("benchmarks.estimator speed", recorded=True),
         Command("benchmarks.daemon", quick="--seconds 6"),
+        Command("benchmarks.daemon --everything", quick="--seconds 10"),
+        Command("benchmarks.memory", quick="--minutes 7"),
+        Command("benchmarks.report", quick="--seconds 10"),
         Command("benchmarks.recorder", quick="--seconds 3"),
         Command("benchmarks.telemetry"),
         Command("benchmarks.recordings memory", "--seconds 40", "--seconds 6"),
