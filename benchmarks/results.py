@@ -56,7 +56,18 @@ PARTS = {
         Command("benchmarks.mapping sites", "--seeds 300 303", "--seeds 300 301"),
         Command("benchmarks.mapping revisits", "--seeds 300 302", "--seeds 300 301"),
     ],
-    "gnss": [Command("benchmarks.gnss", quick="--seeds 100 101 --draws 1")],
+    "gnss": [
+        Command(
+            "benchmarks.gnss",
+            "door doors door-velocity door-1hz return jump slow slower start settling --draws 6",
+            "door --seeds 100 101 --draws 1",
+        ),
+        Command(
+            "benchmarks.gnss",
+            "km km-velocity km-white km-boastful km-rtk spikes gap --seeds 100 104 --draws 4",
+            "km --seeds 100 101 --draws 1",
+        ),
+    ],
     "obstacles": [
         Command("benchmarks.obstacles shared", recorded=True),
         Command("benchmarks.obstacles places", "--seeds 5 --first-seed 500", "--seeds 1"),
