@@ -2,8 +2,9 @@
 
 Run `make compare ARGS="[PART ...]"` on an idle computer. The parts:
 
-  estimator  its CPU time on the real walk
+  estimator  its CPU time on the real walk, with each back end
   daemon     CPU, latency and memory on emulated devices, as benchmarks/daemon.py measures them
+  everything the same with two radars, map, obstacles and GNSS, against the release's plain daemon
   compile    CPU time and peak memory of building the kernels; minutes for each pair
   aarch64    instructions on the walk under qemu, as a Pi 4's and a Pi Zero 2 W's processor, and
              where NEON does the arithmetic; one pair, since a count has no noise
@@ -21,7 +22,7 @@ from statistics import median
 from benchmarks.compare import aarch64, measures
 from benchmarks.compare.sides import RELEASE, Side, checkout, release
 
-PARTS = ("estimator", "daemon", "compile", "aarch64")
+PARTS = ("estimator", "daemon", "everything", "compile", "aarch64")
 
 
 def compare(measure: Callable[[Side], measures.Figures], old: Side, new: Side, count: int) -> None:
@@ -64,9 +65,13 @@ def main() -> None:
     print(f"Load average at the start: {os.getloadavg()[0]:.1f}\n")
     print(f"| What | {RELEASE} | This checkout | Ratio | Its range | Pairs |\n{'|---' * 6}|")
     if "estimator" in parts:
-        compare(measures.estimator, old, new, args.pairs)
+        for backend in ("ekf", "graph"):
+            compare(partial(measures.estimator, backend=backend), old, new, args.pairs)
     if "daemon" in parts:
         compare(partial(measures.daemon, seconds=args.seconds), old, new, args.pairs)
+    if "everything" in parts:
+        measure = partial(measures.daemon, seconds=args.seconds, everything=new)
+        compare(measure, old, new, args.pairs)
     if "compile" in parts:
         compare(measures.compiling, old, new, args.pairs)
     if "aarch64" in parts:

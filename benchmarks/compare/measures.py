@@ -20,13 +20,16 @@ ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 Figures = dict[str, float]
 
 
-def estimator(side: Side) -> Figures:
-    result = json.loads(run(side.python, "-P", DRIVER, WALK, 5, env=ONE_THREAD))
-    return {"Estimator's CPU on the walk, s": median(result["cpu_s"])}
+def estimator(side: Side, backend: str) -> Figures:
+    setting = f"estimator.backend={backend}"
+    result = json.loads(run(side.python, "-P", DRIVER, WALK, 5, setting, env=ONE_THREAD))
+    return {f"Estimator's CPU on the walk, {backend}, s": median(result["cpu_s"])}
 
 
-def daemon(side: Side, seconds: float) -> Figures:
+def daemon(side: Side, seconds: float, everything: Side | None = None) -> Figures:
+    """The side that is `everything` has two radars, the map, the obstacles and GNSS."""
     options = ["--python", side.python, "--seconds", seconds, "--json"]
+    options += ["--everything"] * (side == everything)
     output = run(sys.executable, "-m", "benchmarks.daemon", *options, cwd=ROOT)
     figures = json.loads(output.splitlines()[-1])
     return {

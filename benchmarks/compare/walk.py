@@ -1,4 +1,6 @@
-"""Feeds the walk to whichever riod this Python has, through the public API: walk.py FOLDER REPEATS.
+"""Feeds the walk to whichever riod this Python has, through the public API.
+
+    walk.py FOLDER REPEATS [TABLE.KEY=VALUE ...]
 
 Like a replay it takes an estimate after each scan. Prints JSON: the CPU time of each repeat, and
 where the kernels lie in memory.
@@ -28,7 +30,7 @@ def fly(config, samples):
 
 if __name__ == "__main__":
     folder, repeats = Path(sys.argv[1]), int(sys.argv[2])
-    config = load_config(folder / "walk.toml")
+    config = load_config(folder / "walk.toml", sys.argv[3:])
     samples = list(open_recording(folder / "walk.bag", config))
     cpu_s = []
     for _ in range(repeats):

@@ -1,4 +1,4 @@
-"""A Kalman filter for where the odometry lies on the Earth. docs/gnss.md derives it.
+"""A Kalman filter for where the odometry lies on the Earth. docs/gnss-model.md derives it.
 
 Fixes that run astray slowly pass any test against a filter that follows them. So the filter keeps
 checkpoints: earlier copies of itself, which have gone on with the odometry alone. Each fix is

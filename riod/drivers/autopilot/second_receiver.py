@@ -2,7 +2,7 @@
 
 Neither autopilot changes by itself from external poses to its GPS. But both change from one
 receiver to another when the preferred one falls silent or has no fix. So whatever becomes of riod,
-the vehicle goes on with its own GPS. docs/gnss.md has the experiments behind this choice.
+the vehicle goes on with its own GPS. docs/gnss-model.md has the experiments behind this choice.
 """
 
 import cmath
