@@ -85,7 +85,8 @@ def test_a_flight_through_trouble_that_only_a_process_can_have(tmp_path, riod):
             async with rig.daemon() as second:
                 await more_poses(rig, 25)
             assert second.returncode == 0
-        assert len({type(message) for message in messages}) == 4
+        kinds = {type(message).__name__.removesuffix("Message") for message in messages}
+        assert kinds == {"Pose", "Scan", "Status", "Calibration", "Trail"}
         return rig.poses[count - 1], rig.poses[count]
 
     with Subscriber(endpoint) as subscriber:
