@@ -38,9 +38,7 @@ class Outcome(Struct, frozen=True, gc=False):
 
     innovations: dict[str, Innovations] = {}  # by kind
     findings: tuple[Finding, ...] = ()
-    confirms_pose: bool = (
-        False  # it has confirmed the pose, whatever the velocity's measurements say
-    )
+    confirms_pose: bool = False  # whatever the velocity's measurements say
     holds_height: bool = False  # by something that does not drift with the radar
     by_radar: bool = False  # what holds the height is the floor or ceiling in the radar's points
     located: bool = False  # it has fixed the position in the world, so no drift is left
