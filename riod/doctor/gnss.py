@@ -4,7 +4,7 @@ import math
 
 from riod.config import Config
 from riod.doctor.check import Check, judged, skipped
-from riod.doctor.verdicts import Values, Verdicts, change
+from riod.doctor.verdicts import Values, Verdicts, change, needs_px4_magnetometer
 from riod.drivers.autopilot.second_receiver import DELAYS, FILES, SETUP
 from riod.drivers.autopilot.vehicle import Vehicle
 
@@ -19,7 +19,7 @@ _MARKS: dict[str, dict[str, float]] = {
     "ardupilot": {"GPS2_TYPE": 14, "GPS_PRIMARY": 1},
 }
 """What tells the set-up for GNSS from any other."""
-_PX4_NO_MAGNETOMETER, _PX4_VISION_HEIGHT, _SOURCE_SWITCH = 5, 3, 90
+_PX4_VISION_HEIGHT, _SOURCE_SWITCH = 3, 90
 _MOST_NOISE_M, _MOST_OFFSET_M, _POOR_FIX_M = 0.15, 0.1, 3.0
 _NO_FIX = {
     "px4": "Outdoors, wait for one. Indoors the vehicle can fly, but has no Hold, mission or "
@@ -89,10 +89,7 @@ def check_gnss(config: Config, vehicle: Vehicle) -> list[Check]:
 
 def _px4(p: Values) -> Verdicts:
     why = "riod starts with a heading that is not tied to north"
-    if p["EKF2_MAG_TYPE"] == _PX4_NO_MAGNETOMETER:
-        yield True, change(p, "EKF2_MAG_TYPE", 0, why)
-    if not p.get("SYS_HAS_MAG", 1):
-        yield True, change(p, "SYS_HAS_MAG", 1, why)
+    yield from needs_px4_magnetometer(p, why)
     if p["EKF2_HGT_REF"] != _PX4_VISION_HEIGHT:
         why = "the height follows the barometer's steps at a door"
         yield False, change(p, "EKF2_HGT_REF", _PX4_VISION_HEIGHT, why)

@@ -3,7 +3,13 @@
 from riod.config.autopilot import AutopilotConfig
 from riod.doctor import failsafes, gnss
 from riod.doctor.check import Check, judged
-from riod.doctor.verdicts import Values, Verdicts, change
+from riod.doctor.verdicts import (
+    PX4_NO_MAGNETOMETER,
+    Values,
+    Verdicts,
+    change,
+    needs_px4_magnetometer,
+)
 
 NAME = "parameters"
 MAX_OFFSET_M = 0.02
@@ -43,7 +49,6 @@ _OPTIONAL = {
 }
 _EV_POSITION, _EV_HEIGHT, _EV_VELOCITY, _EV_YAW = 1, 2, 4, 8
 _PX4_BAROMETER_HEIGHT, _PX4_GPS_HEIGHT, _PX4_VISION_HEIGHT = 0, 1, 3
-_PX4_NO_MAGNETOMETER = 5
 _ARDUPILOT_GPS, _EXTERNAL_NAV = 3, 6
 _PX4_COMPANION_MODES = (2, 8)  # Onboard, External Vision
 _ARDUPILOT_MAVLINK = (1, 2, 43)  # versions 1 and 2, and high latency
@@ -138,18 +143,15 @@ def _px4_alone(p: Values, config: AutopilotConfig) -> Verdicts:
     elif p["EKF2_HGT_REF"] == _PX4_GPS_HEIGHT:
         why = "height is referred to a GPS that is off"
         yield False, change(p, "EKF2_HGT_REF", reference, why)
-    if ned and p["EKF2_MAG_TYPE"] != _PX4_NO_MAGNETOMETER and p.get("SYS_HAS_MAG", 1):
+    if ned and p["EKF2_MAG_TYPE"] != PX4_NO_MAGNETOMETER and p.get("SYS_HAS_MAG", 1):
         why = "the magnetometer can disagree with riod's heading"
-        yield False, change(p, "EKF2_MAG_TYPE", _PX4_NO_MAGNETOMETER, why)
+        yield False, change(p, "EKF2_MAG_TYPE", PX4_NO_MAGNETOMETER, why)
 
 
 def _px4_compass(p: Values) -> Verdicts:
     """PX4 does not take riod's heading, and turns riod's frame into its own."""
     why = "neither riod nor a magnetometer gives PX4 a heading"
-    if p["EKF2_MAG_TYPE"] == _PX4_NO_MAGNETOMETER:
-        yield True, change(p, "EKF2_MAG_TYPE", 0, why)
-    if not p.get("SYS_HAS_MAG", 1):
-        yield True, change(p, "SYS_HAS_MAG", 1, why)
+    yield from needs_px4_magnetometer(p, why)
     if p["EKF2_HGT_REF"] == _PX4_VISION_HEIGHT:
         why = "the reference is riod's height, which PX4 bends as it turns riod's frame"
         yield True, change(p, "EKF2_HGT_REF", _PX4_BAROMETER_HEIGHT, why)
